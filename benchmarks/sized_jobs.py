@@ -11,7 +11,7 @@ import numpy as np
 
 import compartc
 from compartc.cli import main
-from compartc.run.data import read_data
+from compartc.run.arguments.data import read_data
 from contenders.protocol import BENCHMARKS, MODELS, Repeats, best_seconds
 from workloads import CONSETT, OUTBREAK
 

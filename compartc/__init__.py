@@ -15,12 +15,12 @@ from compartc.explain.review.convergence import Convergence
 from compartc.explore.explorer import Explorer
 from compartc.infer.backtest.result import Backtest
 from compartc.infer.bayes.posterior import Posterior
-from compartc.infer.filter_result import FilterResult
-from compartc.infer.fit import Fit
-from compartc.infer.prepared import Likelihood
-from compartc.infer.profile import Profile
-from compartc.run.particles import Particles
-from compartc.run.results import Simulation
+from compartc.infer.fit.fit import Fit
+from compartc.infer.forecast.filter_result import FilterResult
+from compartc.infer.likelihood.likelihood import Likelihood
+from compartc.infer.profile.profile import Profile
+from compartc.run.results.particles import Particles
+from compartc.run.results.simulation import Simulation
 from compartc.scenarios.comparison import Comparison
 
 __all__ = [

@@ -15,12 +15,12 @@ from compartc.codegen.wiring import build_wiring
 from compartc.common.files import ModelFiles, decode
 from compartc.native.build import RUNTIME
 from compartc.native.compiler import MODEL_FLAGS, find_compiler
-from compartc.run.data import read_data
-from compartc.run.options import Options
-from compartc.run.parameters import read_parameters
-from compartc.run.plan import Plan
+from compartc.run.arguments.data import read_data
+from compartc.run.arguments.options import Options
+from compartc.run.arguments.parameters import read_parameters
+from compartc.run.plan.plan import Plan
+from compartc.run.plan.schedule import build_schedule, grid_times
 from compartc.run.program import Program
-from compartc.run.schedule import build_schedule, grid_times
 from compartc.tables.arrays import read_array
 from compartc.tables.source import parse_table
 

@@ -12,11 +12,11 @@ if find_spec("compartc.infer.climbing"):
         return model._task("fit", data, params)
 
 else:
-    from compartc.infer.executors import Worker
-    from compartc.infer.if2 import iterate_filters
-    from compartc.infer.search_settings import plan_search, spread_starts
-    from compartc.infer.task import read_task
-    from compartc.run.options import Options
+    from compartc.infer.fit.if2 import iterate_filters
+    from compartc.infer.fit.settings import plan_search, spread_starts
+    from compartc.infer.jobs.pool import Worker
+    from compartc.infer.likelihood.task import read_task
+    from compartc.run.arguments.options import Options
 
     def task_of(model: Any, data: Any, params: dict[str, Any]) -> Any:
         return read_task(model._program, data, Options(params=params), "fit")

@@ -16,9 +16,9 @@ import pandas
 
 import compartc
 from compartc.cli import main
-from compartc.infer.likelihood import evaluate
-from compartc.infer.scales import read_unknowns, to_natural, with_values
-from compartc.infer.task import Task
+from compartc.infer.likelihood.filters import evaluate
+from compartc.infer.likelihood.task import Task
+from compartc.infer.likelihood.unknowns import read_unknowns, to_natural, with_values
 from contenders import search_steps, statistics
 from contenders.protocol import MODELS, Job, Statistics, Trial, answer
 

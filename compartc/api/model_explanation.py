@@ -10,13 +10,14 @@ from compartc.common.arrays import Floats
 from compartc.common.errors import BuildError, DataError, ModelError, quote
 from compartc.common.files import PathLike, writing
 from compartc.explain.review.convergence import Convergence, convergence, refuse_fixed_step
-from compartc.run.covariates import read_covariates
-from compartc.run.options import Covariates, Names, Options, Params, Times
-from compartc.run.parameters import one_set, read_parameters
-from compartc.run.plan import Plan
-from compartc.run.results import Simulation
-from compartc.run.settings import read_seed, read_settings, whole
-from compartc.run.simulator import output_times
+from compartc.run.arguments.covariates import read_covariates
+from compartc.run.arguments.method import read_settings
+from compartc.run.arguments.numbers import read_seed, whole
+from compartc.run.arguments.options import Covariates, Names, Options, Params, Times
+from compartc.run.arguments.parameters import one_set, read_parameters
+from compartc.run.plan.plan import Plan
+from compartc.run.results.simulation import Simulation
+from compartc.run.results.simulator import output_times
 from compartc.tables.table import is_frame
 
 if TYPE_CHECKING:

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, cast
 
 from compartc.api.model_base import ModelBase
 from compartc.explore.explorer import Explorer
-from compartc.run.options import Covariates, Options, Params, Table
-from compartc.run.settings import whole
+from compartc.run.arguments.numbers import whole
+from compartc.run.arguments.options import Covariates, Options, Params, Table
 
 if TYPE_CHECKING:
     from compartc.api.model import Model

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from compartc.api.model_base import ModelBase
 from compartc.common.errors import DataError, quote, suggest
-from compartc.run.options import Covariates, Params, Table, Times
+from compartc.run.arguments.options import Covariates, Params, Table, Times
 
 TARGETS = ("pomp",)
 

@@ -16,15 +16,15 @@ from compartc.infer.bayes.arguments import read_estimands
 from compartc.infer.bayes.posterior import Posterior
 from compartc.infer.bayes.sample import draw_from_prior, run_sample
 from compartc.infer.by_unit.estimating import for_estimating, for_searching
-from compartc.infer.filter_result import FilterResult
-from compartc.infer.fit import Fit, run_fit
-from compartc.infer.pfilter import run_pfilter
-from compartc.infer.prepared import Likelihood
-from compartc.infer.profile import Profile, read_focus, run_profile
-from compartc.infer.scales import read_unknowns, with_placeholders
-from compartc.infer.search_settings import plan_search
-from compartc.infer.task import Task, read_task, with_units
-from compartc.run.options import By, Cluster, Covariates, Names, Options, Params, Table, Times
+from compartc.infer.fit.fit import Fit, run_fit
+from compartc.infer.fit.settings import plan_search
+from compartc.infer.forecast.filter_result import FilterResult
+from compartc.infer.forecast.pfilter import run_pfilter
+from compartc.infer.likelihood.likelihood import Likelihood
+from compartc.infer.likelihood.task import Task, read_task, with_units
+from compartc.infer.likelihood.unknowns import read_unknowns, with_placeholders
+from compartc.infer.profile.profile import Profile, read_focus, run_profile
+from compartc.run.arguments.options import By, Cluster, Covariates, Names, Options, Params, Table, Times
 
 if TYPE_CHECKING:
     import pandas

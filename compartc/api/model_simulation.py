@@ -9,13 +9,13 @@ import numpy as np
 from compartc.api.model_base import ModelBase
 from compartc.common.arrays import Floats
 from compartc.common.errors import DataError
-from compartc.run import particles as pieces
-from compartc.run.options import Covariates, Inputs, Names, Options, Params, Time, Times, Values
-from compartc.run.particles import Particles
-from compartc.run.plan import Plan
-from compartc.run.results import Simulation
-from compartc.run.settings import read_seed, read_threads, whole
-from compartc.run.simulator import plan_simulation
+from compartc.run.arguments.numbers import read_seed, read_threads, whole
+from compartc.run.arguments.options import Covariates, Inputs, Names, Options, Params, Time, Times, Values
+from compartc.run.plan.plan import Plan
+from compartc.run.results import particles as pieces
+from compartc.run.results.particles import Particles
+from compartc.run.results.simulation import Simulation
+from compartc.run.results.simulator import plan_simulation
 from compartc.scenarios.changes import Scenarios
 from compartc.scenarios.comparison import Comparison
 from compartc.scenarios.paired_runs import compare_from_start

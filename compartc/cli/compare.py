@@ -13,7 +13,7 @@ from compartc.cli.options import Arguments, Commands, add_command, count, names,
 from compartc.cli.simulate import add_inputs_option, inputs, number_list
 from compartc.common.errors import quote
 from compartc.common.names import free_name
-from compartc.run.recording import read_record
+from compartc.run.driver.recording import read_record
 from compartc.scenarios.changes import Changes, read_scenarios
 from compartc.scenarios.comparison import Comparison
 from compartc.tables.delimited import Columns, write_delimited

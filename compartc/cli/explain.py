@@ -23,7 +23,7 @@ from compartc.cli.options import (
 )
 from compartc.common.errors import CompartcError
 from compartc.ir.methods import METHODS
-from compartc.run.data import default_data
+from compartc.run.arguments.data import default_data
 from compartc.tables.reading import merge_readings
 
 _FORM_BY_ENDING = dict.fromkeys((".svg", ".png", ".pdf"), "diagram") | {".tex": "latex", ".c": "c"}

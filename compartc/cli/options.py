@@ -11,7 +11,7 @@ from compartc.api.model import Model
 from compartc.common.errors import CompartcError, DataError, suggest
 from compartc.common.files import write_text
 from compartc.ir.methods import METHODS
-from compartc.run.parameters import Layers, ParameterSets, read_parameters
+from compartc.run.arguments.parameters import Layers, ParameterSets, read_parameters
 
 Commands = Any  # what ArgumentParser.add_subparsers returns, whose type is private
 Arguments = argparse.Namespace

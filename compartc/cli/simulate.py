@@ -22,10 +22,10 @@ from compartc.cli.options import (
     save_plot,
 )
 from compartc.common import limits
-from compartc.run.options import Options
-from compartc.run.results import Simulation
-from compartc.run.settings import read_threads
-from compartc.run.simulator import plan_simulation
+from compartc.run.arguments.numbers import read_threads
+from compartc.run.arguments.options import Options
+from compartc.run.results.simulation import Simulation
+from compartc.run.results.simulator import plan_simulation
 from compartc.tables.delimited import write_delimited
 from compartc.tables.writing import check_ending, write_table
 

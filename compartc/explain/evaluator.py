@@ -28,9 +28,9 @@ from compartc.ir.model import (
     Transition,
     Variable,
 )
-from compartc.run.covariates import Replacements, check_coverage, knots_of
-from compartc.run.parameters import ParameterSets
-from compartc.run.results import Simulation
+from compartc.run.arguments.covariates import Replacements, check_coverage, knots_of
+from compartc.run.arguments.parameters import ParameterSets
+from compartc.run.results.simulation import Simulation
 
 POINT = Index("the point", Axis("points", 0))
 _VALUES_IN_A_BATCH = 1_000_000

@@ -12,7 +12,7 @@ from pathlib import Path
 from compartc.common.errors import CompartcError, collecting_warnings
 from compartc.explore.jobs import in_thread
 from compartc.explore.view import Explorable, View
-from compartc.run.options import Options, Table
+from compartc.run.arguments.options import Options, Table
 
 _POLL, _RETRY = 0.15, 2  # seconds
 

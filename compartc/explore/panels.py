@@ -13,8 +13,8 @@ from compartc.common.bands import BAND_LEVELS
 from compartc.common.clock import Clock
 from compartc.plots.observed import Observed
 from compartc.plots.trajectories import MOST_PANELS, Trajectories
-from compartc.run.data import Data
-from compartc.run.results import Simulation
+from compartc.run.arguments.data import Data
+from compartc.run.results.simulation import Simulation
 
 TOTAL, EACH = -1, -2  # choices for an axis, beside the position of one label
 _MOST_TIMES, _MOST_POINTS = 2000, 45_000  # the latter of the single runs, in all panels

@@ -7,7 +7,7 @@ from typing import Any
 from compartc.explore.panels import EACH
 from compartc.explore.sliders import moved
 from compartc.explore.view import MOST_RUNS, Choice, View
-from compartc.run.recording import recordable
+from compartc.run.driver.recording import recordable
 
 KINDS = ("draw", "fit", "stop", "save")
 

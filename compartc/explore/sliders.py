@@ -9,11 +9,11 @@ import numpy as np
 
 from compartc.common.arrays import Floats
 from compartc.common.axes import entry_names
-from compartc.infer.fit import json_number
-from compartc.infer.task import fingerprint
+from compartc.infer.fit.fit import json_number
+from compartc.infer.likelihood.task import fingerprint
 from compartc.ir.expressions import ZERO, Apply, Expr, references, rewrite
 from compartc.ir.model import CheckedModel, Parameter
-from compartc.run.parameters import ParameterSets, read_parameters
+from compartc.run.arguments.parameters import ParameterSets, read_parameters
 
 _MOST_ENTRIES = 60
 

@@ -11,20 +11,20 @@ from compartc.common.axes import size_of
 from compartc.common.errors import CompartcError, DataError, collecting_warnings, listing
 from compartc.explore.panels import panels_of
 from compartc.explore.sliders import make_sliders
-from compartc.infer.fit import json_number
-from compartc.infer.scales import with_placeholders
+from compartc.infer.fit.fit import json_number
+from compartc.infer.likelihood.unknowns import with_placeholders
 from compartc.ir.methods import METHODS
-from compartc.run.covariates import read_covariates
-from compartc.run.data import default_data, read_data
+from compartc.run.advice.stays import warn_of_long_step
+from compartc.run.arguments.covariates import read_covariates
+from compartc.run.arguments.data import default_data, read_data
+from compartc.run.arguments.method import read_settings
+from compartc.run.arguments.options import Options, Table
+from compartc.run.arguments.parameters import ParameterSets, one_set, read_parameters
+from compartc.run.driver.recording import read_record, recordable, result_values
 from compartc.run.machine import usable_cores
-from compartc.run.options import Options, Table
-from compartc.run.parameters import ParameterSets, one_set, read_parameters
-from compartc.run.plan import Plan
+from compartc.run.plan.plan import Plan
 from compartc.run.program import Program
-from compartc.run.recording import read_record, recordable, result_values
-from compartc.run.settings import read_settings
-from compartc.run.simulator import Simulator, output_times
-from compartc.run.stays import warn_of_long_step
+from compartc.run.results.simulator import Simulator, output_times
 
 MOST_RUNS = 1000
 _MOST_VALUES = 10_000_000  # of one simulation

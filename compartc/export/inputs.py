@@ -9,9 +9,9 @@ from compartc.common.arrays import Floats
 from compartc.export.names import PompNames
 from compartc.ir.expressions import TIME, Apply, is_truth, walk
 from compartc.ir.model import CheckedModel, Covariate, expressions_of
-from compartc.run.covariates import Knots, Replacements, knots_of
-from compartc.run.data import Data
-from compartc.run.parameters import ParameterSets
+from compartc.run.arguments.covariates import Knots, Replacements, knots_of
+from compartc.run.arguments.data import Data
+from compartc.run.arguments.parameters import ParameterSets
 
 
 @dataclass(frozen=True)

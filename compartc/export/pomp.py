@@ -17,15 +17,15 @@ from compartc.export.refusals import beyond_the_skeleton, refuse_data_that_pomp_
 from compartc.export.snippet import covariate_arrays
 from compartc.ir.methods import DEFAULT_METHOD
 from compartc.ir.model import CheckedModel
-from compartc.run.covariates import read_covariates
-from compartc.run.data import Data, default_data, read_data
-from compartc.run.inputs import read_inputs
-from compartc.run.options import Options
-from compartc.run.parameters import one_set, read_parameters
+from compartc.run.arguments.covariates import read_covariates
+from compartc.run.arguments.data import Data, default_data, read_data
+from compartc.run.arguments.inputs import read_inputs
+from compartc.run.arguments.method import read_settings
+from compartc.run.arguments.options import Options
+from compartc.run.arguments.parameters import one_set, read_parameters
+from compartc.run.plan.schedule import build_schedule
 from compartc.run.program import Program
-from compartc.run.schedule import build_schedule
-from compartc.run.settings import read_settings
-from compartc.run.simulator import output_times
+from compartc.run.results.simulator import output_times
 
 
 def pomp_script(program: Program, params: Any, data: Any, times: Any, covariates: Any, dt: Any) -> str:

@@ -7,7 +7,7 @@ from compartc.common.source import Problem, Report
 from compartc.export.flows import process_expressions
 from compartc.export.inputs import Inputs
 from compartc.ir.model import CheckedModel, Compartment, Declaration
-from compartc.run.data import Data
+from compartc.run.arguments.data import Data
 from compartc.run.program import Program
 
 MOST_NAMES = 20_000

@@ -8,7 +8,7 @@ from compartc.export.inputs import Inputs
 from compartc.export.snippet import Snippet
 from compartc.ir.expressions import ZERO, Expr, Kind, Ref, free_indices, is_static, references, rewrite
 from compartc.ir.model import Accumulator, Action, Effect, Event
-from compartc.run.schedule import STEP_SLACK
+from compartc.run.plan.schedule import STEP_SLACK
 
 
 def rprocess(inputs: Inputs) -> str:

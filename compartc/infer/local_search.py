@@ -5,18 +5,18 @@ from dataclasses import replace
 import numpy as np
 
 from compartc.common.arrays import Floats
-from compartc.infer.checkpoints import Result
-from compartc.infer.deterministic_search import search_deterministic
-from compartc.infer.executors import Worker
-from compartc.infer.if2 import iterate_filters
-from compartc.infer.likelihood import evaluate, summarise
-from compartc.infer.nelder_mead import nelder_mead
-from compartc.infer.objective import Climb, Objective, is_possible
-from compartc.infer.scales import at_point, to_natural, with_values
-from compartc.infer.search_settings import RANKING_REPLICATES, Search
-from compartc.infer.task import Task
+from compartc.infer.fit.if2 import iterate_filters
+from compartc.infer.fit.nelder_mead import nelder_mead
+from compartc.infer.fit.objective import Climb, Objective, is_possible
+from compartc.infer.fit.optimiser import search_deterministic
+from compartc.infer.fit.settings import RANKING_REPLICATES, Search
+from compartc.infer.jobs.checkpoints import Result
+from compartc.infer.jobs.pool import Worker
+from compartc.infer.likelihood.filters import evaluate, summarise
+from compartc.infer.likelihood.task import Task
+from compartc.infer.likelihood.unknowns import at_point, to_natural, with_values
 from compartc.ir.methods import METHODS
-from compartc.run.settings import stream
+from compartc.run.arguments.numbers import stream
 
 MATCHING_REACH = 5  # in spreads
 _FAR_BELOW = 10  # log likelihood units, which a single filter can tell

@@ -5,16 +5,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from compartc.common.arrays import Floats
-from compartc.infer.checkpoints import Result
-from compartc.infer.executors import Piece, WorkerPool
-from compartc.infer.likelihood import evaluate, log_mean_exp
+from compartc.infer.fit.ranking import AGREEMENT, Ranking, rank
+from compartc.infer.fit.settings import RANKING_REPLICATES, Search, is_matched, spread_starts
+from compartc.infer.fit.slices import Slice, take_slices
+from compartc.infer.jobs.checkpoints import Result
+from compartc.infer.jobs.pool import Piece, WorkerPool
+from compartc.infer.likelihood.filters import evaluate, log_mean_exp
+from compartc.infer.likelihood.task import Task, fingerprint
+from compartc.infer.likelihood.unknowns import to_search, with_values
 from compartc.infer.local_search import run_search
-from compartc.infer.ranking import AGREEMENT, Ranking, rank
-from compartc.infer.scales import to_search, with_values
-from compartc.infer.search_settings import RANKING_REPLICATES, Search, is_matched, spread_starts
-from compartc.infer.slices import Slice, take_slices
-from compartc.infer.task import Task, fingerprint
-from compartc.run.settings import stream
+from compartc.run.arguments.numbers import stream
 
 _FURTHER_ROUNDS = 2
 _WRONG_SCALE = 5  # the factor between the units at the start and at the estimate that calls for another round

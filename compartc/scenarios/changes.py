@@ -8,9 +8,9 @@ import numpy as np
 
 from compartc.common.errors import DataError, quote, suggest
 from compartc.ir.model import BASELINE, CheckedModel, Covariate, Parameter, Scenario
-from compartc.run.covariates import Knots
-from compartc.run.options import Names
-from compartc.run.parameters import KEPT
+from compartc.run.arguments.covariates import Knots
+from compartc.run.arguments.options import Names
+from compartc.run.arguments.parameters import KEPT
 
 Scenarios: TypeAlias = Mapping[str, Mapping[str, Any]] | Names
 _EXAMPLE = '{"closure": {"mixing": 0.4}}'

@@ -11,7 +11,7 @@ from compartc.common.arrays import Floats
 from compartc.common.bands import BAND_LEVELS
 from compartc.common.errors import DataError, listing, quote, suggest
 from compartc.ir.model import BASELINE
-from compartc.run.results import NotRecorded, Simulation
+from compartc.run.results.simulation import NotRecorded, Simulation
 from compartc.scenarios.outcomes import OUTCOMES, Curve, curves_of
 from compartc.tables.delimited import Columns
 

@@ -7,9 +7,9 @@ import numpy as np
 from compartc.common.arrays import Floats
 from compartc.common.errors import DataError, listing, quote, warn
 from compartc.ir.model import Definition, Flow, Observation
-from compartc.run.plan import Plan
-from compartc.run.recording import recordable
-from compartc.run.results import Simulation
+from compartc.run.driver.recording import recordable
+from compartc.run.plan.plan import Plan
+from compartc.run.results.simulation import Simulation
 
 OUTCOMES = ("total", "peak", "peak_time")
 

@@ -13,16 +13,19 @@ import numpy as np
 from compartc.common.arrays import Floats
 from compartc.common.errors import CompartcError, collecting_warnings, listing, quote, warn
 from compartc.ir.model import BASELINE
-from compartc.run.covariates import read_covariates
-from compartc.run.data import Data
-from compartc.run.options import Names, Options, Times
-from compartc.run.parameters import Layers, read_parameters
-from compartc.run.plan import Pairing, Plan
+from compartc.run.arguments.covariates import read_covariates
+from compartc.run.arguments.data import Data
+from compartc.run.arguments.method import read_settings
+from compartc.run.arguments.numbers import read_seed
+from compartc.run.arguments.options import Names, Options, Times
+from compartc.run.arguments.parameters import Layers, read_parameters
+from compartc.run.driver.recording import result_values
+from compartc.run.memory import check_memory
+from compartc.run.plan.conditions import Pairing
+from compartc.run.plan.plan import Plan
 from compartc.run.program import Program
-from compartc.run.recording import result_values
-from compartc.run.results import Simulation
-from compartc.run.settings import check_memory, read_seed, read_settings
-from compartc.run.simulator import Simulator, plan_simulation
+from compartc.run.results.simulation import Simulation
+from compartc.run.results.simulator import Simulator, plan_simulation
 from compartc.scenarios.changes import Changes, Scenarios, read_scenarios
 from compartc.scenarios.comparison import Comparison
 

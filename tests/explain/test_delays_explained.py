@@ -12,7 +12,7 @@ from support import model
 
 import compartc
 from compartc.explain.evaluator import Evaluator
-from compartc.infer.scales import read_unknowns, warn_of_missing_ranges
+from compartc.infer.likelihood.unknowns import read_unknowns, warn_of_missing_ranges
 
 VECTORS = """
     method: ode

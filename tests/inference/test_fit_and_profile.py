@@ -8,7 +8,7 @@ from scipy import optimize, stats
 from support import MODELS, allowing, model, shipped
 
 import compartc
-from compartc.infer.intervals import find_interval
+from compartc.infer.profile.intervals import find_interval
 
 CONSETT = pd.read_csv(MODELS / "data" / "consett_1948.csv").query("week <= 42")
 QUICK = {"particles": 300, "iterations": 25, "starts": 2, "replicates": 3}

@@ -6,7 +6,7 @@ from scipy import stats
 from support import allowing, model
 
 import compartc
-from compartc.infer.intervals import find_interval
+from compartc.infer.profile.intervals import find_interval
 
 COUNTS = np.random.default_rng(3).negative_binomial(8, 8 / 18, 25)
 DATA = {"time": range(1, 26), "y": COUNTS}

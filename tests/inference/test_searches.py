@@ -7,7 +7,7 @@ from scipy import stats
 from support import allowing, model
 
 import compartc
-from compartc.infer.ranking import rank
+from compartc.infer.fit.ranking import rank
 
 QUICK = {"particles": 200, "iterations": 40, "starts": 4, "replicates": 2, "seed": 1, "threads": 1}
 BOTH = pytest.mark.parametrize("method", ["euler_multinomial", "ode"])

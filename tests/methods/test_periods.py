@@ -10,8 +10,8 @@ from scipy import stats
 
 import compartc
 from compartc.api.model import load_unbuilt
-from compartc.run.data import Data
-from compartc.run.periods import warn_of_data_periods
+from compartc.run.advice.periods import warn_of_data_periods
+from compartc.run.arguments.data import Data
 
 NA = np.nan
 DAYS = {"day": 1, "week": 7, "year": 365.25}

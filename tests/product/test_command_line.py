@@ -12,7 +12,7 @@ from support import MODELS, allowing, command, shipped
 
 import compartc
 from compartc.cli import main
-from compartc.run import simulator
+from compartc.run.results import simulator
 
 SIR = str(MODELS / "consett_sir.yaml")
 OUTBREAK = ["--set", "Beta=15", "--set", "eta=0.06", "--seed", "1"]

@@ -77,7 +77,7 @@ def test_a_forecast_is_the_same_from_an_executor_and_from_a_checkpoint(built, da
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("varied", ["d", "s"])
 def test_a_package_writes_in_pieces_what_the_model_simulates_whole(built, method, varied, folder, monkeypatch):
-    monkeypatch.setattr("compartc.run.simulator._PIECE_VALUES", 1)
+    monkeypatch.setattr("compartc.run.results.simulator._PIECE_VALUES", 1)
     (folder / "late.yaml").write_text(TEXT)
     (sets := pd.DataFrame({varied: [0.1, 1, 2.3]})).to_csv("sets.csv", index=False)
     assert main(["build", "late.yaml", "-o", "out"]) == 0

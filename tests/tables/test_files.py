@@ -10,7 +10,7 @@ from support import MODELS, model, shipped
 
 import compartc
 from compartc.common.axes import Axis
-from compartc.run.data import read_data
+from compartc.run.arguments.data import read_data
 from compartc.run.program import Program
 from compartc.tables.arrays import read_array
 from compartc.tables.source import parse_table

@@ -15,7 +15,7 @@ from support import command, model
 
 import compartc
 from compartc import CompartcWarning, DataError, table
-from compartc.run.data import read_data
+from compartc.run.arguments.data import read_data
 
 NA = np.nan
 

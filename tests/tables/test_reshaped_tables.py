@@ -11,8 +11,8 @@ import xarray as xr
 from support import model
 
 import compartc
-from compartc.run.data import read_data
-from compartc.run.parameters import read_parameters
+from compartc.run.arguments.data import read_data
+from compartc.run.arguments.parameters import read_parameters
 
 LABELS = [["north", "south", "east"], ["06", "10", "01"], ["3", "1", "2"], ["0-4", "5-14", "15+"], ["2", "0", "1"]]
 OTHER_LABELS = [["f", "m"], ["1", "0"]]

@@ -12,7 +12,7 @@ import xlwt
 from support import model
 
 from compartc import CompartcWarning, DataError, table
-from compartc.run.data import read_data
+from compartc.run.arguments.data import read_data
 
 CASES = "time: {unit: day, start: 2020-03-01, dt: 1}\ncompartments: {X: 3}\nobservations: {cases: poisson(mean = X)}"
 

@@ -28,7 +28,7 @@ from compartc.explain.r0.next_generation import TRACE, Linearisation, infected_s
 from compartc.explain.r0.susceptibles import Doubt
 from compartc.ir.expressions import ZERO
 from compartc.ir.model import CheckedModel
-from compartc.run.results import Simulation
+from compartc.run.results.simulation import Simulation
 
 Tell = Callable[[str], None]
 

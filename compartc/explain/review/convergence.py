@@ -9,10 +9,10 @@ from compartc.common.errors import DataError, ModelDataError, collecting_warning
 from compartc.explain.columns import columns
 from compartc.ir.methods import METHODS
 from compartc.ir.model import CheckedModel, why_discrete
-from compartc.run.options import Options
-from compartc.run.plan import Plan
-from compartc.run.settings import stream
-from compartc.run.simulator import Simulator
+from compartc.run.arguments.numbers import stream
+from compartc.run.arguments.options import Options
+from compartc.run.plan.plan import Plan
+from compartc.run.results.simulator import Simulator
 
 _STEPS = {"dt": 1, "dt/2": 2, "dt/4": 4}
 # The largest of many gaps is being judged, so two standard errors would be passed by chance.

@@ -10,7 +10,7 @@ from compartc.common.errors import ModelDataError, quote
 from compartc.explain.evaluator import Inputs
 from compartc.ir.distributions import DELAYS
 from compartc.ir.model import Accumulator, Draw, Flow
-from compartc.run.timing import shared_values
+from compartc.run.plan.timing import shared_values
 
 
 def check_delay_values(inputs: Inputs) -> None:

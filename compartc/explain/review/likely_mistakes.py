@@ -13,14 +13,14 @@ from compartc.explain.review.step_size import long_step
 from compartc.ir.evaluate import evaluate
 from compartc.ir.expressions import Expr, Ref, is_static, references
 from compartc.ir.model import CheckedModel, Compartment, expressions_of
-from compartc.run.data import default_data
-from compartc.run.options import Options
-from compartc.run.periods import warn_of_data_periods
-from compartc.run.plan import Plan
+from compartc.run.advice.periods import warn_of_data_periods
+from compartc.run.advice.weekday_steps import warn_of_weekday_steps
+from compartc.run.arguments.data import default_data
+from compartc.run.arguments.method import read_settings
+from compartc.run.arguments.options import Options
+from compartc.run.plan.plan import Plan
+from compartc.run.plan.schedule import grid_times
 from compartc.run.program import Program
-from compartc.run.schedule import grid_times
-from compartc.run.settings import read_settings
-from compartc.run.weekday_steps import warn_of_weekday_steps
 
 
 def review(program: Program, inputs: Inputs | None) -> list[str]:

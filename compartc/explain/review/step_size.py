@@ -12,10 +12,10 @@ from compartc.explain.evaluator import POINT, Evaluator, batch_size
 from compartc.ir.methods import METHODS
 from compartc.ir.model import Declaration, Flow, expressions_of
 from compartc.native.compiler import find_compiler
-from compartc.run.options import Options
-from compartc.run.plan import Plan
-from compartc.run.simulator import Simulator
-from compartc.run.stays import is_per_step, percent, stay_bias, step_advice, usual_step
+from compartc.run.advice.stays import is_per_step, percent, stay_bias, step_advice, usual_step
+from compartc.run.arguments.options import Options
+from compartc.run.plan.plan import Plan
+from compartc.run.results.simulator import Simulator
 
 _MOST_BIAS = 0.1  # of a compartment's mean stay
 _MOST_PULL = 0.5  # of a variable on itself, in one step

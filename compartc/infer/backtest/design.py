@@ -9,12 +9,12 @@ import numpy as np
 
 from compartc.common.arrays import Floats, Ints, join
 from compartc.common.errors import DataError, listing, quote, warn
-from compartc.infer.task import Task
-from compartc.run.filter import MOST_PARTICLES
-from compartc.run.options import Times
-from compartc.run.schedule import read_times
-from compartc.run.scoring import check_periods
-from compartc.run.settings import whole
+from compartc.infer.likelihood.task import Task
+from compartc.run.arguments.numbers import whole
+from compartc.run.arguments.options import Times
+from compartc.run.driver.filter import MOST_PARTICLES
+from compartc.run.plan.schedule import read_times
+from compartc.run.results.scoring import check_periods
 
 # In parts of the gap between two rows. An origin's slack only forgives rounding, since more would let in later data.
 # That of `ahead` lets 1/12 of a year find the next month.

@@ -8,16 +8,17 @@ import numpy as np
 from compartc.common.arrays import Floats
 from compartc.common.errors import SimulationError
 from compartc.infer.backtest.design import Design, Window
-from compartc.infer.checkpoints import Result
-from compartc.infer.executors import Worker
-from compartc.infer.task import Task
-from compartc.run.data import Data
-from compartc.run.filter import Filter, FilterPass, score_trajectory
-from compartc.run.plan import Plan
-from compartc.run.recording import recordable
-from compartc.run.settings import check_memory, stream
-from compartc.run.trajectories import Run
-from compartc.run.workers import NO_PROGRESS
+from compartc.infer.jobs.checkpoints import Result
+from compartc.infer.jobs.pool import Worker
+from compartc.infer.likelihood.task import Task
+from compartc.run.arguments.data import Data
+from compartc.run.arguments.numbers import stream
+from compartc.run.driver.filter import Filter, FilterPass, score_trajectory
+from compartc.run.driver.recording import recordable
+from compartc.run.driver.trajectories import Run
+from compartc.run.memory import check_memory
+from compartc.run.plan.plan import Plan
+from compartc.run.threads import NO_PROGRESS
 from compartc.scores.rules import LEVELS, crps
 
 

@@ -13,13 +13,13 @@ from compartc.common.bands import BAND_LEVELS
 from compartc.common.errors import DataError, quote, suggest
 from compartc.common.names import free_name
 from compartc.infer.backtest.design import Design
-from compartc.infer.by_unit.choice import describe
-from compartc.infer.fit import Fit
-from compartc.infer.task import Task
+from compartc.infer.fit.fit import Fit
+from compartc.infer.likelihood.task import Task
+from compartc.infer.likelihood.units import describe
 from compartc.ir.model import Observation
-from compartc.run.data import columns_of
-from compartc.run.options import Names
-from compartc.run.scoring import cells_to_score, join_cells, name_cells
+from compartc.run.arguments.data import columns_of
+from compartc.run.arguments.options import Names
+from compartc.run.results.scoring import cells_to_score, join_cells, name_cells
 from compartc.scores.rules import LEVELS, score_quantiles
 from compartc.tables.delimited import Columns
 

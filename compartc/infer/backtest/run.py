@@ -13,14 +13,15 @@ from compartc.infer.backtest.forecasts import forecast_labels, forecast_together
 from compartc.infer.backtest.result import Backtest, Forecasts
 from compartc.infer.by_unit.diagnostics import warn_of_units
 from compartc.infer.by_unit.filtering import label_ranges
-from compartc.infer.checkpoints import Result
-from compartc.infer.executors import Piece, WorkerPool
-from compartc.infer.fit import Fit
-from compartc.infer.likelihood import warn_of_collapse, warn_of_impossible_data
-from compartc.infer.task import Task, fingerprint, open_pool
-from compartc.run.faults import warn_of_cutbacks
-from compartc.run.options import Options
-from compartc.run.settings import check_memory, stream
+from compartc.infer.fit.fit import Fit
+from compartc.infer.jobs.checkpoints import Result
+from compartc.infer.jobs.pool import Piece, WorkerPool
+from compartc.infer.likelihood.filters import warn_of_collapse, warn_of_impossible_data
+from compartc.infer.likelihood.task import Task, fingerprint, open_pool
+from compartc.run.arguments.numbers import stream
+from compartc.run.arguments.options import Options
+from compartc.run.driver.faults import warn_of_cutbacks
+from compartc.run.memory import check_memory
 from compartc.scores.naive import naive_draws
 from compartc.scores.rules import LEVELS, crps
 

@@ -11,10 +11,10 @@ from compartc.common.arrays import Floats
 from compartc.common.errors import DataError, ModelDataError, listing, quote
 from compartc.common.source import Problem
 from compartc.infer.bayes.prior import JointPrior
-from compartc.infer.scales import Scale, Unknown
+from compartc.infer.likelihood.unknowns import Scale, Unknown
 from compartc.ir.model import CheckedModel
-from compartc.run.parameter_names import find_entry, single_entries
-from compartc.run.parameters import ParameterSets, one_set, read_parameters
+from compartc.run.arguments.parameter_names import find_entry, single_entries
+from compartc.run.arguments.parameters import ParameterSets, one_set, read_parameters
 from compartc.run.program import Program
 
 

@@ -13,8 +13,8 @@ from compartc.infer.bayes.centring import Centring
 from compartc.infer.bayes.mixture import Mixture, log_sum_exp
 from compartc.infer.bayes.prior import JointPrior
 from compartc.infer.bayes.target import Points, Scorer, Target
-from compartc.infer.checkpoints import Result
-from compartc.infer.executors import Worker
+from compartc.infer.jobs.checkpoints import Result
+from compartc.infer.jobs.pool import Worker
 
 MOVE_SIZES = np.array([np.inf, 1, 0.6, 0.3, 0.12, 0.04])  # see Mixture.propose
 EVEN_ODDS = np.array([0.4, 0.12, 0.12, 0.12, 0.12, 0.12])

@@ -13,17 +13,17 @@ from compartc.common.errors import DataError, SimulationError, quote, suggest, w
 from compartc.common.files import PathLike, write_text
 from compartc.common.version import VERSION
 from compartc.infer.bayes.diagnostics import RUNS, log_evidence
-from compartc.infer.by_unit.choice import describe
-from compartc.infer.fit import json_number
-from compartc.infer.forecast import Beginning, compare_onwards, run_forecast, times_onwards
-from compartc.infer.prepared import fresh_seeds
-from compartc.infer.smoothing import observe_paths
-from compartc.run.evaluation import Evaluation, Paths
-from compartc.run.options import Covariates, Inputs, Names, Options, Params, Times
-from compartc.run.parameter_tables import SetColumns
-from compartc.run.parameters import POSTERIOR_FORMAT, POSTERIOR_VERSION, Layers, ParameterSets
-from compartc.run.results import Simulation
-from compartc.run.settings import read_seed, read_threads, stream, whole
+from compartc.infer.fit.fit import json_number
+from compartc.infer.forecast.onwards import Beginning, compare_onwards, run_forecast, times_onwards
+from compartc.infer.forecast.smoothing import observe_paths
+from compartc.infer.likelihood.likelihood import fresh_seeds
+from compartc.infer.likelihood.units import describe
+from compartc.run.arguments.numbers import read_seed, read_threads, stream, whole
+from compartc.run.arguments.options import Covariates, Inputs, Names, Options, Params, Times
+from compartc.run.arguments.parameter_tables import SetColumns
+from compartc.run.arguments.parameters import POSTERIOR_FORMAT, POSTERIOR_VERSION, Layers, ParameterSets
+from compartc.run.driver.batches import Batches, Paths
+from compartc.run.results.simulation import Simulation
 from compartc.scenarios.changes import Scenarios, read_scenarios
 from compartc.scenarios.comparison import Comparison
 
@@ -143,13 +143,13 @@ class Posterior:
         count, size = whole("nsim", nsim, most=10**7), len(self._values)
         rows: Ints = generator.permutation(((generator.random() + np.arange(count)) * size / count).astype(np.int64))
         plan = replace(target.task.plan, carries_on=carries_on)
-        evaluation = Evaluation(plan, target.task.data, target.evaluation.entries, target.particles)
+        evaluation = Batches(plan, target.task.data, target.evaluation.entries, target.particles)
         paths = evaluation.paths(self._values[rows], self._seeds[rows], 1, read_threads(threads))
         if target.task.stochastic and not np.allclose(paths.logliks.sum(axis=1), self._logliks[rows], rtol=1e-9):
             warn(
                 "the draws' filters cannot be repeated, as on another kind of processor, so larger ones give the paths"
             )
-            evaluation = Evaluation(plan, target.task.data, evaluation.entries, 16 * target.particles)
+            evaluation = Batches(plan, target.task.data, evaluation.entries, 16 * target.particles)
             paths = evaluation.paths(self._values[rows], fresh_seeds(generator, count), 1, read_threads(threads))
         if not (paths.logliks > -np.inf).all():
             raise SimulationError("the data are impossible at some of the draws, so there are no paths for them")

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from compartc.common.arrays import Floats, Ints
-from compartc.infer.scales import Unknown
+from compartc.infer.likelihood.unknowns import Unknown
 from compartc.ir.model import CheckedModel, Prior
 from compartc.ir.priors import FAMILIES, prior_arguments, prior_depths
-from compartc.run.parameters import ParameterSets
+from compartc.run.arguments.parameters import ParameterSets
 
 
 class _Part:

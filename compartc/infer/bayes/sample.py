@@ -12,11 +12,12 @@ from compartc.infer.bayes.diagnostics import MOST_DRIFT, MOST_RHAT, MOST_UNREACH
 from compartc.infer.bayes.posterior import Posterior
 from compartc.infer.bayes.sampler import FIRST_PARTICLES, MOST_CHOSEN, Draws, Sampler
 from compartc.infer.bayes.target import Target
-from compartc.infer.task import Task, open_pool
-from compartc.run.filter import MOST_PARTICLES, Filter, score_trajectory
-from compartc.run.options import Options
-from compartc.run.settings import check_memory, read_seed, stream, whole
-from compartc.run.workers import Progress
+from compartc.infer.likelihood.task import Task, open_pool
+from compartc.run.arguments.numbers import read_seed, stream, whole
+from compartc.run.arguments.options import Options
+from compartc.run.driver.filter import MOST_PARTICLES, Filter, score_trajectory
+from compartc.run.memory import check_memory
+from compartc.run.threads import Progress
 
 if TYPE_CHECKING:
     import pandas

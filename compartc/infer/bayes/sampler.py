@@ -26,10 +26,10 @@ from compartc.infer.bayes.diagnostics import (
 from compartc.infer.bayes.filter_noise import noise_of, particles_for, repeated_logliks
 from compartc.infer.bayes.mixture import fit_population, fit_proposal, joined, patched, widened
 from compartc.infer.bayes.target import Points, Scorer, Target
-from compartc.infer.checkpoints import Result
-from compartc.infer.executors import Piece, Worker, WorkerPool
-from compartc.run.settings import stream
-from compartc.run.workers import Progress
+from compartc.infer.jobs.checkpoints import Result
+from compartc.infer.jobs.pool import Piece, Worker, WorkerPool
+from compartc.run.arguments.numbers import stream
+from compartc.run.threads import Progress
 
 FIRST_PARTICLES, MOST_CHOSEN = 64, 20_000
 HOPELESS_NOISE = 3.0

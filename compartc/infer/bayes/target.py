@@ -7,11 +7,11 @@ import numpy as np
 
 from compartc.common.arrays import Floats
 from compartc.infer.bayes.prior import JointPrior
-from compartc.infer.checkpoints import Result
-from compartc.infer.prepared import fresh_seeds, prepare
-from compartc.infer.scales import Unknown
-from compartc.infer.task import Task
-from compartc.run.evaluation import Seeds
+from compartc.infer.jobs.checkpoints import Result
+from compartc.infer.likelihood.likelihood import fresh_seeds, prepare
+from compartc.infer.likelihood.task import Task
+from compartc.infer.likelihood.unknowns import Unknown
+from compartc.run.driver.batches import Seeds
 
 
 @dataclass

@@ -9,8 +9,8 @@ from compartc.infer.bayes.chains import EVEN_ODDS, Chains, Proposal, odds_from
 from compartc.infer.bayes.filter_noise import noise_of, particles_for, repeated_logliks
 from compartc.infer.bayes.mixture import fit_population
 from compartc.infer.bayes.target import Points, Scorer, Target
-from compartc.infer.checkpoints import Result
-from compartc.infer.executors import Worker
+from compartc.infer.jobs.checkpoints import Result
+from compartc.infer.jobs.pool import Worker
 
 _MOST_BATCHES = 20
 _TOLERATED_NOISE = 1.6

@@ -4,8 +4,8 @@ import numpy as np
 
 from compartc.common.arrays import Floats
 from compartc.common.errors import listing, warn
-from compartc.infer.likelihood import lone_times
-from compartc.infer.task import Task
+from compartc.infer.likelihood.filters import lone_times
+from compartc.infer.likelihood.task import Task
 
 
 def observed_by_unit(task: Task) -> np.ndarray:

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 from compartc.common.errors import BuildError, ModelDataError, quote
 from compartc.infer.by_unit.unknowns import axis_of
-from compartc.infer.scales import Unknown
-from compartc.infer.task import Task, with_units
+from compartc.infer.likelihood.task import Task, with_units
+from compartc.infer.likelihood.unknowns import Unknown
 from compartc.ir.expressions import Number, references
 from compartc.ir.model import expressions_of
-from compartc.run.options import Options
+from compartc.run.arguments.options import Options
 from compartc.run.program import derived
 from compartc.units.coupling import find_coupling
 from compartc.units.rewriting import all_declarations, own_index, without_zero_terms

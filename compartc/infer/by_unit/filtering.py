@@ -7,12 +7,13 @@ import numpy as np
 
 from compartc.common.bands import BAND_LEVELS
 from compartc.common.errors import SimulationError
-from compartc.infer.by_unit.separate import Separated
-from compartc.infer.checkpoints import Result
-from compartc.infer.executors import Worker
-from compartc.infer.task import Task
-from compartc.run.filter import Filter, FilterPass
-from compartc.run.settings import check_memory, stream
+from compartc.infer.jobs.checkpoints import Result
+from compartc.infer.jobs.pool import Worker
+from compartc.infer.likelihood.parts import Separated
+from compartc.infer.likelihood.task import Task
+from compartc.run.arguments.numbers import stream
+from compartc.run.driver.filter import Filter, FilterPass
+from compartc.run.memory import check_memory
 
 _MOST_PIECES = 32
 

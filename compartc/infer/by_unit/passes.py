@@ -13,17 +13,17 @@ import numpy as np
 from compartc.common.arrays import Floats, Ints
 from compartc.common.errors import SimulationError
 from compartc.infer.by_unit.unknowns import axis_of, labels_of_unknowns
-from compartc.infer.checkpoints import Result
-from compartc.infer.executors import Worker
-from compartc.infer.likelihood import IMPOSSIBLE
-from compartc.infer.scales import Unknown
-from compartc.infer.task import Task
-from compartc.run.data import Data
-from compartc.run.filter import Filter, Perturbation
-from compartc.run.parameters import ParameterSets
-from compartc.run.plan import Plan
+from compartc.infer.jobs.checkpoints import Result
+from compartc.infer.jobs.pool import Worker
+from compartc.infer.likelihood.filters import IMPOSSIBLE
+from compartc.infer.likelihood.task import Task
+from compartc.infer.likelihood.unknowns import Unknown
+from compartc.run.arguments.data import Data
+from compartc.run.arguments.numbers import stream
+from compartc.run.arguments.parameters import ParameterSets
+from compartc.run.driver.filter import Filter, Perturbation
+from compartc.run.plan.plan import Plan
 from compartc.run.program import derived
-from compartc.run.settings import stream
 
 
 @dataclass(frozen=True)

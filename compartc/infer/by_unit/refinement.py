@@ -8,15 +8,15 @@ import numpy as np
 
 from compartc.common.arrays import Floats, Ints
 from compartc.infer.by_unit.unknowns import are_separate_problems, units_of
-from compartc.infer.checkpoints import Result
-from compartc.infer.executors import Piece, Worker, WorkerPool
-from compartc.infer.likelihood import IMPOSSIBLE
-from compartc.infer.prepared import fresh_seeds
-from compartc.infer.scales import Unknown, to_natural
-from compartc.infer.search_settings import Search
-from compartc.infer.task import Task
-from compartc.run.evaluation import Evaluation
-from compartc.run.settings import stream
+from compartc.infer.fit.settings import Search
+from compartc.infer.jobs.checkpoints import Result
+from compartc.infer.jobs.pool import Piece, Worker, WorkerPool
+from compartc.infer.likelihood.filters import IMPOSSIBLE
+from compartc.infer.likelihood.likelihood import fresh_seeds
+from compartc.infer.likelihood.task import Task
+from compartc.infer.likelihood.unknowns import Unknown, to_natural
+from compartc.run.arguments.numbers import stream
+from compartc.run.driver.batches import Batches
 
 _FEWEST_UNKNOWNS = 3  # with fewer there are hardly any ridges
 _PARTICLE_DIVISOR = 5
@@ -57,7 +57,7 @@ def _refine_label(
 
     separated = task.separated
     entries = [(u.parameter, separated.offset_alone(u.parameter, u.offset, label)) for u in unknowns]
-    evaluation, generator = Evaluation(*separated.unit(label), entries, particles), np.random.default_rng(seed)
+    evaluation, generator = Batches(*separated.unit(label), entries, particles), np.random.default_rng(seed)
     size = 2 * (4 + int(3 * np.log(len(start))))  # twice the usual, since the ranks are noisy
     bounds = np.tile([-_FARTHEST, _FARTHEST], (len(start), 1))
     strategy = CMA(np.zeros(len(start)), 1.0, bounds, population_size=size, seed=int(generator.integers(2**32)))

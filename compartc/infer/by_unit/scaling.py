@@ -9,13 +9,13 @@ import numpy as np
 
 from compartc.common.arrays import Floats, Ints
 from compartc.infer.by_unit.unknowns import units_of
-from compartc.infer.checkpoints import Result
-from compartc.infer.executors import Piece, Worker, WorkerPool
-from compartc.infer.likelihood import IMPOSSIBLE, evaluate
-from compartc.infer.scales import at_point
-from compartc.infer.search_settings import Search
-from compartc.infer.task import Task
-from compartc.run.settings import stream
+from compartc.infer.fit.settings import Search
+from compartc.infer.jobs.checkpoints import Result
+from compartc.infer.jobs.pool import Piece, Worker, WorkerPool
+from compartc.infer.likelihood.filters import IMPOSSIBLE, evaluate
+from compartc.infer.likelihood.task import Task
+from compartc.infer.likelihood.unknowns import at_point
+from compartc.run.arguments.numbers import stream
 
 _REPLICATES, _RATIO = 4, 4.0
 _CLEAR = 6  # the largest change in log likelihood that may go unseen where it is called flat

@@ -13,16 +13,16 @@ from compartc.infer.by_unit.refinement import refine
 from compartc.infer.by_unit.scaling import Widths, find_widths
 from compartc.infer.by_unit.shared_refinement import refine_shared
 from compartc.infer.by_unit.unknowns import are_separate_problems, units_of
-from compartc.infer.checkpoints import Result
-from compartc.infer.executors import Piece, WorkerPool
-from compartc.infer.likelihood import IMPOSSIBLE, evaluate
+from compartc.infer.fit.ranking import AGREEMENT, Ranking, rank
+from compartc.infer.fit.settings import START_SPREAD, Search, spread_starts
+from compartc.infer.fit.slices import Slice
+from compartc.infer.jobs.checkpoints import Result
+from compartc.infer.jobs.pool import Piece, WorkerPool
+from compartc.infer.likelihood.filters import IMPOSSIBLE, evaluate
+from compartc.infer.likelihood.task import Task
+from compartc.infer.likelihood.unknowns import at_point, to_natural
 from compartc.infer.multistart import Searches, maximise
-from compartc.infer.ranking import AGREEMENT, Ranking, rank
-from compartc.infer.scales import at_point, to_natural
-from compartc.infer.search_settings import START_SPREAD, Search, spread_starts
-from compartc.infer.slices import Slice
-from compartc.infer.task import Task
-from compartc.run.settings import stream
+from compartc.run.arguments.numbers import stream
 
 _PASSES_IN_A_PIECE = 10
 _RESCALED_AT, _AVERAGED_FROM = 0.3, 0.65  # shares of the iterations

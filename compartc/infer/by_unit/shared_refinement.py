@@ -8,11 +8,11 @@ import numpy as np
 
 from compartc.common.arrays import Floats, Ints
 from compartc.infer.by_unit.scaling import Widths, unit_logliks
-from compartc.infer.executors import Piece, WorkerPool
-from compartc.infer.likelihood import IMPOSSIBLE
-from compartc.infer.search_settings import Search
-from compartc.infer.task import Task
-from compartc.run.settings import stream
+from compartc.infer.fit.settings import Search
+from compartc.infer.jobs.pool import Piece, WorkerPool
+from compartc.infer.likelihood.filters import IMPOSSIBLE
+from compartc.infer.likelihood.task import Task
+from compartc.run.arguments.numbers import stream
 
 _FEWEST_UNITS, _MOST_UNKNOWNS = 16, 6  # the filters needed grow with the square of the unknowns
 _ROUNDS, _NOISE_FILTERS = 2, 4

@@ -4,8 +4,8 @@ import numpy as np
 
 from compartc.common.arrays import Ints
 from compartc.common.axes import Axis
-from compartc.infer.scales import Unknown
-from compartc.infer.task import Task
+from compartc.infer.likelihood.task import Task
+from compartc.infer.likelihood.unknowns import Unknown
 from compartc.units.coupling import find_coupling
 from compartc.units.rewriting import without_zero_terms
 

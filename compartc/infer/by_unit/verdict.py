@@ -3,12 +3,12 @@
 import numpy as np
 
 from compartc.common.errors import listing
-from compartc.infer.by_unit.choice import describe
 from compartc.infer.by_unit.search import UnitSearches
 from compartc.infer.by_unit.unknowns import axis_of, labels_of_unknowns
-from compartc.infer.fit_diagnostics import Verdict
-from compartc.infer.scales import Unknown
-from compartc.infer.task import Task
+from compartc.infer.fit.verdict import Verdict
+from compartc.infer.likelihood.task import Task
+from compartc.infer.likelihood.units import describe
+from compartc.infer.likelihood.unknowns import Unknown
 
 
 def judge_units(searches: UnitSearches) -> Verdict:

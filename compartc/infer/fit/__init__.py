@@ -1,0 +1,1 @@
+"""The search for the maximum: scale, search, refine, rank and judge."""

@@ -1,0 +1,1 @@
+"""Filtered states, and runs onwards from the end of the data."""

@@ -1,0 +1,397 @@
+"""What a particle filter gives, and forecasts from its last particles."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from compartc.common.arrays import Floats
+from compartc.common.axes import entry_names
+from compartc.common.bands import BAND_LEVELS
+from compartc.common.errors import DataError, quote, suggest, warn
+from compartc.common.names import free_name
+from compartc.infer.by_unit.diagnostics import observed_by_unit
+from compartc.infer.forecast.onwards import Beginning, compare_onwards, run_forecast, times_onwards
+from compartc.infer.jobs.checkpoints import Result
+from compartc.infer.jobs.pool import Worker
+from compartc.infer.likelihood.filters import average_by_unit, filter_once, log_mean_exp, summarise
+from compartc.infer.likelihood.likelihood import prepare
+from compartc.infer.likelihood.task import Task
+from compartc.infer.likelihood.units import describe
+from compartc.run.arguments.numbers import read_seed, read_threads, stream, whole
+from compartc.run.arguments.options import Covariates, Inputs, Names, Options, Params, Times
+from compartc.run.driver.recording import state_totals
+from compartc.run.memory import check_memory
+from compartc.run.results.simulation import Simulation
+from compartc.scenarios.changes import Scenarios, read_scenarios
+from compartc.scenarios.comparison import Comparison
+
+if TYPE_CHECKING:
+    import pandas
+    from matplotlib.figure import Figure
+
+
+class FilterResult:
+    """The log likelihood, diagnostics and filtered states that `Model.pfilter` gives.
+
+    Attributes:
+        loglik: The logarithm of the mean likelihood over the replicates. By unit, each unit is averaged on its own.
+        loglik_se: The Monte Carlo standard error of `loglik`. It is NaN after a single stochastic filter.
+        logliks: The log likelihood of each replicate.
+        loglik_by: The log likelihood of each unit, if the filter went by unit.
+        cond_loglik: The log likelihood of each time's data given the earlier data, with shape (replicates, times).
+        ess: The effective sample size, with shape (replicates, times). By unit, it is the least over the units.
+        times: The times of the data, as numbers in the model's unit of time.
+        means: The filtered mean of each state.
+        bands: The filtered quantiles of each state, if `bands=True` was passed.
+        paths: Paths of the states given all the data, if `paths` was passed.
+        params: The value of every parameter.
+        particles: The number of particles in each filter, which is 1 under a deterministic method.
+        by: The axis that was filtered label by label, or None.
+        exact: False if coupled units were filtered apart, which makes the likelihood an approximation.
+        seed: The seed of the random numbers, with which the result can be repeated.
+        method: The name of the simulation method.
+        dt: The longest time step.
+
+    Examples:
+        >>> model = compartc.load("models/three_towns.yaml")
+        >>> filtered = model.pfilter(particles=1000, seed=1)
+        >>> filtered.means["I"].shape  # times, towns
+        (20, 3)
+    """
+
+    def __init__(self, task: Task, results: list[Result], particles: int, seed: int) -> None:
+        self._task, self._results = task, results
+        self._paths: Simulation | None = None
+        self.times: Floats = task.data.times.copy()
+        self.cond_loglik: Floats = np.array([done["cond_loglik"] for done in results])
+        self.ess: Floats = np.array([done["ess"] for done in results])
+        self.logliks: Floats = self.cond_loglik.sum(axis=1)
+        self.loglik, self.loglik_se = summarise(task, self.cond_loglik)
+        self.params: dict[str, Any] = task.plan.sets.plain()
+        self.particles, self.seed = particles, seed
+        self.method, self.dt = task.plan.settings.method.name, task.plan.settings.dt
+        units = task.plan.units
+        self.by: str | None = units.axis if units else None
+        self.exact: bool = units is None or units.exact
+        if units and task.stochastic:
+            self._unit_logliks, self.loglik_se = average_by_unit(self._by_unit("unit_loglik").sum(axis=1))
+            self.loglik = float(self._unit_logliks.sum())
+
+    def _by_unit(self, name: str) -> Floats:
+        """(replicates, times, units)"""
+        return np.array([done[name] for done in self._results])
+
+    @property
+    def loglik_by(self) -> pandas.Series:
+        """The log likelihood of each unit, as a Series by label that adds up to `loglik`.
+
+        It raises a `DataError` if the filter did not go by unit.
+        """
+        import pandas
+
+        if not (units := self._task.plan.units):
+            raise DataError("this filter was not by unit; pass by= with the name of an axis")
+        values = (
+            self._unit_logliks
+            if self._task.stochastic
+            else prepare(self._task, [], 1).logliks_by_unit(np.zeros((1, 0)))[0]
+        )
+        return pandas.Series(values, pandas.Index(units.names, name=units.axis), name="loglik", copy=True)
+
+    def units(self) -> pandas.DataFrame:
+        """Shows how well each unit, such as a town, was filtered.
+
+        The columns are `loglik` and `loglik_se`, and under a stochastic method also the effective sample sizes
+        `least_ess` and `median_ess`. It raises a `DataError` if the filter did not go by unit.
+
+        Returns:
+            A row for each unit.
+
+        Examples:
+            >>> model = compartc.load("models/three_towns.yaml")
+            >>> filtered = model.pfilter(particles=1000, seed=1)
+            >>> list(filtered.units().index)
+            ['Port', 'Market', 'Upland']
+        """
+        table = self.loglik_by.to_frame()
+        if not self._task.stochastic:
+            return table.assign(loglik_se=0.0)
+        errors = [log_mean_exp(unit)[1] for unit in self._by_unit("unit_loglik").sum(axis=1).T]
+        sizes = np.ma.masked_array(self._by_unit("unit_ess").mean(axis=0), ~observed_by_unit(self._task))
+        return table.assign(
+            loglik_se=errors,
+            least_ess=sizes.min(axis=0).filled(np.nan),
+            median_ess=np.ma.median(sizes, axis=0).filled(np.nan),
+        )
+
+    def _shaped(self, name: str, values: Floats) -> Floats:
+        return values.reshape(*values.shape[:-1], *self._task.plan.program.model.declarations[name].domain.shape)
+
+    @property
+    def means(self) -> dict[str, Floats]:
+        """The mean of each state given the data up to each time, by name.
+
+        Each array has an axis for the times and then one for each axis of strata. It is averaged over the replicates.
+        """
+        means = np.array([done["means"] for done in self._results])
+        with np.errstate(invalid="ignore"):  # NaN where no replicate could explain the data
+            average = np.nansum(means, axis=0) / (~np.isnan(means)).sum(axis=0)
+        return {name: self._shaped(name, values.T) for name, values in state_totals(self._task.plan, average.T).items()}
+
+    @property
+    def bands(self) -> dict[str, Floats]:
+        """The 2.5%, 25%, 50%, 75% and 97.5% quantiles of each filtered state, by name.
+
+        Each array has the shape (5, times), followed by the strata. It raises a `DataError` unless `pfilter` was called
+        with `bands=True`.
+        """
+        if not self._has_bands:
+            raise DataError("filtered bands are computed only when asked for: pass bands=True to pfilter")
+        return {
+            name: self._shaped(name, np.mean([done[f"bands {name}"] for done in self._results], axis=0))
+            for name in self.means
+        }
+
+    @property
+    def _has_bands(self) -> bool:
+        return any(key.startswith("bands ") for key in self._results[0])
+
+    def __repr__(self) -> str:
+        if not self._task.stochastic:
+            return f"log likelihood {self.loglik:.3f} (exact, under {self.method})"
+        count = len(self.logliks)
+        error = (
+            f"standard error {self.loglik_se:.3f}; {count} filters"
+            if count > 1
+            else "no standard error from one filter"
+        )
+        how = f"\n{describe(units)}" if (units := self._task.plan.units) else ""
+        return f"log likelihood {self.loglik:.3f} ({error} of {self.particles:,} particles; seed {self.seed}){how}"
+
+    def to_pandas(self) -> pandas.DataFrame:
+        """Gives the diagnostics and the filtered states as a table.
+
+        Returns:
+            A row for each time, with `cond_loglik`, `ess`, the means and any bands, averaged over the replicates.
+
+        Examples:
+            >>> model = compartc.load("models/three_towns.yaml")
+            >>> filtered = model.pfilter(particles=1000, seed=1)
+            >>> list(filtered.to_pandas().columns[:4])
+            ['time', 'cond_loglik', 'ess', 'S[Port]']
+        """
+        import pandas
+
+        return pandas.DataFrame(self._columns())
+
+    def _columns(self) -> dict[str, np.ndarray]:
+        model, means = self._task.plan.program.model, self.means
+        own = {"time": self.times, "date": model.time.clock.dates(self.times)}
+        own |= {"cond_loglik": self.cond_loglik.mean(axis=0), "ess": self.ess.mean(axis=0)}
+        columns = {free_name(name, means): values for name, values in own.items() if values is not None}
+        bands = self.bands if self._has_bands else {}
+        for name, values in means.items():
+            for i, entry in enumerate(entry_names(name, model.declarations[name].domain.axes)):
+                columns[entry] = values.reshape(len(values), -1)[:, i]
+                for level, band in zip(BAND_LEVELS, bands.get(name, ()), strict=False):
+                    columns[f"{entry} {level * 100:g}%"] = band.reshape(len(band), -1)[:, i]
+        return columns
+
+    def plot(self, names: str | list[str] | None = None) -> Figure:
+        """Plots the data, the effective sample size, the conditional log likelihood and the filtered states.
+
+        After a stochastic filter by unit, and without `names`, it shows the conditional log likelihood and the
+        effective sample size of each unit instead.
+
+        Args:
+            names: The states to show. By default the first nine.
+
+        Returns:
+            The Matplotlib figure, which its `savefig` method writes to a file.
+
+        Examples:
+            >>> model = compartc.load("models/three_towns.yaml")
+            >>> filtered = model.pfilter(particles=1000, seed=1)
+            >>> figure = filtered.plot("I")
+        """
+        from compartc.plots.diagnostics import plot_filter
+        from compartc.plots.observed import Observed
+
+        program, means, units = self._task.plan.program, self.means, self._task.plan.units
+        if units and self._task.stochastic and names is None:
+            from compartc.plots.units import plot_units
+
+            terms, sizes = (self._by_unit(name).mean(axis=0) for name in ("unit_loglik", "unit_ess"))
+            seen = observed_by_unit(self._task)
+            return plot_units(
+                program.model.time.clock,
+                self.times,
+                units.names,
+                self._unit_logliks,
+                np.where(seen, terms, np.nan),
+                np.where(seen, sizes, np.nan),
+                self.particles,
+            )
+        chosen = [names] if isinstance(names, str) else list(names or list(means)[:9])
+        for name in chosen:
+            if name not in means:
+                raise DataError(f"cannot plot {quote(name)}; {suggest(name, means)}")
+        data = {o.name: Observed(*self._task.data.limits_of(program, o)) for o in program.model.observations}
+        bands = self.bands if self._has_bands else {}
+        return plot_filter(
+            program.model.time.clock,
+            self.times,
+            data,
+            self.ess,
+            self.cond_loglik,
+            {n: means[n] for n in chosen},
+            bands,
+        )
+
+    def forecast(
+        self,
+        times: Times,
+        *,
+        params: Params | None = None,
+        nsim: int = 1000,
+        seed: int | None = None,
+        threads: int | None = None,
+        record: Names | None = None,
+        progress: bool | None = None,
+        covariates: Covariates | None = None,
+        inputs: Inputs | None = None,
+    ) -> Simulation:
+        """Simulates onwards from the filtered particles at the last time of the data.
+
+        The forecast carries the uncertainty of the state, but not that of the parameters. For both, use
+        `Posterior.forecast`.
+
+        Args:
+            times: The output times, as numbers or dates, from the end of the data on.
+            params: Values that change from the last time of the data on. A DataFrame gives `nsim` runs for each row.
+            nsim: The number of runs.
+            seed: The seed of the random numbers, to make the result repeatable. By default a fresh one is made.
+            threads: How many threads to use. By default all the cores that are available.
+            record: Names to keep, or sections such as "flows". By default the states, observations and inputs.
+            progress: Whether to show a progress bar. By default one appears on a terminal after a while.
+            covariates: Replacements for the model's covariates, which hold from the last time of the data on.
+            inputs: Values of the data's inputs, by name or as one table. By default they come from the data.
+
+        Returns:
+            The runs of the forecast.
+
+        Examples:
+            >>> model = compartc.load("models/three_towns.yaml")
+            >>> filtered = model.pfilter(particles=1000, seed=1)
+            >>> ahead = filtered.forecast([21, 22, 23, 24], nsim=100, seed=1)
+            >>> ahead["cases"].shape  # runs, times, towns
+            (100, 4, 3)
+        """
+        seed = read_seed(seed)
+        options = Options.among(locals())
+        return run_forecast(self._beginning(nsim, seed, threads), times, record, options)
+
+    def compare(
+        self,
+        scenarios: Scenarios | None = None,
+        times: Times | None = None,
+        *,
+        params: Params | None = None,
+        nsim: int = 1000,
+        seed: int | None = None,
+        threads: int | None = None,
+        record: Names | None = None,
+        progress: bool | None = None,
+        covariates: Covariates | None = None,
+        inputs: Inputs | None = None,
+    ) -> Comparison:
+        """Forecasts the baseline and each scenario, from the same states and on the same random numbers.
+
+        A scenario's changes hold from the last time of the data on. The other arguments are those of `forecast`, and
+        make the baseline.
+
+        Args:
+            scenarios: Each scenario's parameters and covariates, as in `{"closure": {"mixing": 0.4}}`, or the names of
+                scenarios in the model file. By default all of the file's.
+            times: The output times, as numbers or dates. By default those of the model's grid that follow the data.
+            params: Values that change from the last time of the data on. A DataFrame gives `nsim` runs for each row.
+            nsim: The number of runs of each scenario.
+            seed: The seed of the random numbers, to make the result repeatable. By default a fresh one is made.
+            threads: How many threads to use. By default all the cores that are available.
+            record: Names to keep, or sections such as "flows". By default the states, observations and inputs.
+            progress: Whether to show a progress bar. By default one appears on a terminal after a while.
+            covariates: Replacements for the model's covariates, which hold from the last time of the data on.
+            inputs: Values of the data's inputs, by name or as one table. By default they come from the data.
+
+        Returns:
+            The runs of the baseline and of each scenario, with methods that summarise their differences.
+
+        Examples:
+            >>> model = compartc.load("models/three_towns.yaml")
+            >>> filtered = model.pfilter(particles=1000, seed=1)
+            >>> comparison = filtered.compare({"isolation": {"gamma": 1.3}}, [21, 22], nsim=100, seed=1)
+            >>> list(comparison)
+            ['baseline', 'isolation']
+        """
+        seed = read_seed(seed)
+        options = Options.among(locals())
+        changes, times = read_scenarios(self._task.plan.program.model, scenarios), times_onwards(self._task, times)
+        return compare_onwards(self._beginning(nsim, seed, threads), changes, times, record, options)
+
+    def _beginning(self, nsim: int, seed: int, threads: int | None) -> Beginning:
+        count = whole("nsim", nsim, most=2**40)
+        check_memory(count * self._task.plan.program.layout.states, "the particles", "use fewer")
+        return Beginning(self._task, self._task.plan.sets, self._draw_particles(count, seed))
+
+    @property
+    def paths(self) -> Simulation:
+        """Paths of the hidden states given all the data, with observations drawn afresh.
+
+        It raises a `DataError` unless `pfilter` was asked for them, as with `paths=500`.
+        """
+        if self._paths is None:
+            raise DataError("smoothed paths are drawn only when asked for: pass paths=500 to pfilter")
+        return self._paths
+
+    @cached_property
+    def _populations(self) -> list[Floats]:
+        """Keeping the reports that fall after the data would slow every filter, so for a forecast they run again."""
+        results, plan = self._results, self._task.plan
+        if plan.history and plan.history.reports:
+            task, worker = replace(self._task, plan=replace(plan, carries_on=True)), Worker(read_threads(None))
+            seeds = [stream(self.seed, "filter", n) for n in range(len(results))]
+            results = [filter_once(worker, task, self.particles, seed, bands=False) for seed in seeds]
+        pools = [done["population"] for done in results]
+        rows = max(map(len, pools))  # one replicate may have needed more room than another
+        return [np.pad(pool, ((0, rows - len(pool)), (0, 0))) for pool in pools]
+
+    def _draw_particles(self, count: int, seed: int) -> Floats:
+        """Each replicate gives particles in proportion to its likelihood, as one large filter would."""
+        if self.loglik == -np.inf:
+            warn("the filter could not explain the data, so this forecast does not follow from all of them")
+        generator, pools, units = (
+            np.random.default_rng(stream(seed, "forecast")),
+            self._populations,
+            self._task.plan.units,
+        )
+        if not (units and self._task.stochastic):
+            return _draw(pools, self.logliks, count, generator)
+        plan, drawn = replace(self._task.plan, carries_on=True), np.empty((len(pools[0]), count))
+        while plan.particle_rows < len(drawn):
+            plan = plan.with_more_room()
+        rows = plan.unit_rows()
+        for unit, logliks in enumerate(self._by_unit("unit_loglik").sum(axis=1).T):
+            own = rows.columns[rows.starts[unit] : rows.starts[unit + 1]]
+            drawn[own] = _draw([pool[own] for pool in pools], logliks, count, generator)
+        return drawn
+
+
+def _draw(pools: list[Floats], logliks: Floats, count: int, generator: np.random.Generator) -> Floats:
+    weights = np.exp(logliks - logliks.max()) if logliks.max() > -np.inf else np.ones(len(logliks))
+    shares = generator.multinomial(count, weights / weights.sum())
+    drawn = [pool[:, generator.integers(pool.shape[1], size=share)] for pool, share in zip(pools, shares, strict=True)]
+    return np.hstack(drawn)[:, generator.permutation(count)]

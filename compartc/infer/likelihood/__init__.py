@@ -1,0 +1,1 @@
+"""The likelihood, whether it is exact, filtered jointly or filtered by unit."""

@@ -1,0 +1,1 @@
+"""Warnings that a run is not what its author is likely to mean."""

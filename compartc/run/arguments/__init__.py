@@ -1,0 +1,1 @@
+"""What a caller gives, read and checked."""

@@ -1,0 +1,1 @@
+"""The calls to C, and its faults in the model's words."""

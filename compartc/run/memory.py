@@ -1,0 +1,18 @@
+"""Refuses what cannot fit in memory."""
+
+from compartc.common.errors import DataError
+from compartc.run.machine import usable_memory
+
+
+def fits_in_memory(values: float) -> bool:
+    return values < 1e7 or 8 * values <= 0.75 * min(usable_memory(), 1 << 44)
+
+
+def check_memory(values: float, what: str, advice: str) -> None:
+    """Refuses what cannot fit, since a system that overcommits would grant it and then kill the process."""
+    if not fits_in_memory(values):
+        raise too_large(values, what, advice)
+
+
+def too_large(values: float, what: str, advice: str) -> DataError:
+    return DataError(f"{what} would take {8 * values / 2**30:,.1f} GiB, more than the limit that memory sets; {advice}")
