@@ -5,7 +5,7 @@
 #pragma once
 #include "engine/euler/snippets.h"
 #include "engine/gillespie/direct.h"
-#include "engine/ode/equations.h"
+#include "engine/ode/common/generated.h"
 #include "vector/functions.h"
 
 CC_INLINE cc_frame cc_all(const cc_block *block) { return cc_frame_of(block, block->vectors); }

@@ -46,11 +46,14 @@ def _key(compiler: Compiler, flags: list[str], source: str = "") -> str:
 
 
 def runtime_objects(compiler: Compiler, flags: list[str]) -> list[Path]:
-    """One for each folder, so that the compiler reads its slow header of intrinsics only a few times."""
+    """One for each folder, so that the compiler reads its slow header of intrinsics only a few times.
+
+    A folder of engine/ is compiled with those inside it, so that calls between them can be inlined.
+    """
     parts: dict[str, list[str]] = {}
     for file in sorted(RUNTIME.rglob("*.c")):
         path = file.relative_to(RUNTIME)
-        parts.setdefault("_".join(path.parent.parts), []).append(f'#include "{path.as_posix()}"\n')
+        parts.setdefault("_".join(path.parent.parts[:2]), []).append(f'#include "{path.as_posix()}"\n')
 
     def build(folder: Path) -> None:
         def compile_part(part: str) -> None:

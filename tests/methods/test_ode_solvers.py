@@ -158,7 +158,7 @@ def test_the_tangent_of_each_operation_is_its_slope(name):
 
 def tables_in(file):
     """The arrays of a C file by name, with short rows filled up with 0."""
-    text = (ROOT / "runtime_c/engine/ode" / file).read_text()
+    text = (ROOT / "runtime_c/engine/ode/solvers" / file).read_text()
     for name, value in re.findall(r"#define (\w+) (.*)", text.replace("\\\n", "")):
         text = re.sub(rf"\b{name}\b", value, text)
     found = {}

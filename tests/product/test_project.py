@@ -87,6 +87,8 @@ def test_the_runtime_calls_one_way_in_the_order_that_the_manual_gives():
     for file, used in uses.items():
         for other in (other for other in used if other.name != "api.h" and other.parent != file.parent):
             assert layers[other.parent] < layers[file.parent], f"{file} uses {other}"
+            if other.parent.parent in layers:  # an inner folder serves its own family alone
+                assert file.is_relative_to(other.parent.parent), f"{file} uses {other}"
     graphlib.TopologicalSorter(uses).prepare()  # raises on a circle
 
 

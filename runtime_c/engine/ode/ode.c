@@ -1,7 +1,5 @@
 /* The differential equations: takes a block from stop to stop, step by step. */
-#include "../delays/delays.h"
-#include "past.h"
-#include "slopes.h"
+#include "ode.h"
 
 enum {
   MOST_STEPS = 5000000,
