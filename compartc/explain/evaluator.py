@@ -35,13 +35,6 @@ from compartc.run.results.simulation import Simulation
 POINT = Index("the point", Axis("points", 0))
 _VALUES_IN_A_BATCH = 1_000_000
 
-_MEANS: dict[str, Callable[..., Any]] = {
-    "binomial": lambda size, prob: size * prob,
-    "beta_binomial": lambda size, prob, _: size * prob,
-    "lognormal": lambda meanlog, sdlog: np.exp(meanlog + sdlog**2 / 2),
-    "gamma": lambda shape, scale: shape * scale,
-}  # the first argument of every other distribution is its mean
-
 
 @dataclass(frozen=True)
 class Inputs:
@@ -171,7 +164,7 @@ class Evaluator:
             case Noise(draw=draw) if not declaration.is_white:
                 return self._filled(declaration.domain, draw)
             case Noise(draw=draw):
-                return np.full(shape, float(draw.distribution.name == "gamma_noise"))
+                return np.full(shape, evaluate(draw.mean))
             case Definition(value=value):
                 # With a trace of infected, 1 - exp(-x) as written would round to 0.
                 return self._filled(declaration.domain, exact_near_zero(value))
@@ -186,11 +179,7 @@ class Evaluator:
 
     def _filled(self, domain: Domain, value: Expr | Draw) -> Floats:
         entries, whole = self.entries(domain), np.zeros((len(self), domain.size))
-        if isinstance(value, Draw):
-            mean = _MEANS.get(value.distribution.name, lambda mean, *_: mean)
-            values = mean(*(self.value(argument, entries) for argument in value.arguments))
-        else:
-            values = self.value(value, entries)
+        values = self.value(value.mean if isinstance(value, Draw) else value, entries)
         whole[:, domain.offsets] = values.reshape(len(self), -1)
         return whole.reshape(len(self), *domain.shape)
 

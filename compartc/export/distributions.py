@@ -17,20 +17,8 @@ _FORMS = {
     "gamma": ("rgamma({shape}, {scale})", "dgamma({x}, {shape}, {scale}, 1)"),
     "rounded_normal": ("rrounded_normal({mean}, {sd})", "log_rounded_normal({x}, {mean}, {sd})"),
 }
-_MEANS = {
-    "binomial": "({0}) * ({1})",
-    "beta_binomial": "({0}) * ({1})",
-    "lognormal": "exp(({0}) + pow({1}, 2) / 2)",
-    "gamma": "({0}) * ({1})",
-}  # the first argument of every other distribution is its mean
 
 
 def call(code: Code, draw: Draw, observed: str | None = None) -> str:
     arguments = dict(zip(draw.distribution.arguments, map(code.value, draw.arguments), strict=True))
     return _FORMS[draw.distribution.name][observed is not None].format(x=observed, **arguments)
-
-
-def mean(code: Code, draw: Draw) -> str:
-    """As the deterministic methods take it."""
-    arguments = [code.value(argument) for argument in draw.arguments]
-    return _MEANS.get(draw.distribution.name, "{0}").format(*arguments)

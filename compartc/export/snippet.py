@@ -6,7 +6,7 @@ from contextlib import AbstractContextManager, contextmanager
 import numpy as np
 
 from compartc.export.code import Code, braces, dimensions, number, wrapped
-from compartc.export.distributions import call, mean
+from compartc.export.distributions import call
 from compartc.export.inputs import Inputs
 from compartc.ir.expressions import Expr, Kind, Ref, references
 from compartc.ir.model import (
@@ -141,11 +141,13 @@ class Snippet(Code):
             yield f"double {self.names.of(declaration)}"
 
     def _noise(self, noise: Noise) -> str:
+        if not self.in_step:
+            return self.value(noise.draw.mean)
         if not noise.is_white:
-            return (call if self.in_step else mean)(self, noise.draw)
+            return call(self, noise.draw)
         if noise.draw.distribution.name == "brownian":
-            return "norm_rand() / sqrt(dt)" if self.in_step else "0"
-        return f"rgammawn({self.value(noise.draw.arguments[0])}, dt) / dt" if self.in_step else "1"
+            return "norm_rand() / sqrt(dt)"
+        return f"rgammawn({self.value(noise.draw.arguments[0])}, dt) / dt"
 
     def knots_of(self, covariate: Covariate) -> str:
         """The number of a covariate's knots and their times, as arguments."""

@@ -68,6 +68,11 @@ class Draw:
     distribution: Distribution
     arguments: tuple[Expr, ...]  # in the order of distribution.arguments
 
+    @property
+    def mean(self) -> Expr:
+        assert self.distribution.mean
+        return self.distribution.mean(*self.arguments)
+
 
 @dataclass(frozen=True, eq=False)
 class Prior(Declaration):

@@ -9,14 +9,13 @@ import numpy as np
 
 from compartc.common.arrays import Floats, Ints
 from compartc.common.axes import Axis
-from compartc.ir.distributions import Distribution
+from compartc.ir.distributions import FINITE, POSITIVE, ArgumentDomain, Distribution
 from compartc.ir.domains import Entries, reads
 from compartc.ir.evaluate import evaluate
 from compartc.ir.expressions import Apply, Expr, Index, Kind, Ref, is_static, rewrite
 from compartc.ir.model import CheckedModel, Definition, Prior
 from compartc.ir.operations import OPERATIONS
 
-_FINITE, _POSITIVE = "finite", "finite and above 0"
 _SET = Index("the set", Axis("sets", 0))
 
 
@@ -28,16 +27,18 @@ class Family:
     support: Callable[..., tuple[Any, Any]]
 
     def is_proper(self, *arguments: Floats) -> np.ndarray:
-        needs = self.distribution.arguments.values()
-        sound = [np.isfinite(a) & ((a > 0) | (need != _POSITIVE)) for a, need in zip(arguments, needs, strict=True)]
+        domains = self.distribution.arguments.values()
+        sound = [domain.contains(a) for a, domain in zip(arguments, domains, strict=True)]
         low, high = self.support(*arguments)
         return np.all(np.broadcast_arrays(*sound, low < high), axis=0)
 
 
-def _family(name: str, arguments: dict[str, str], scipy: Any, kernel: Any, support: Any = (-np.inf, np.inf)) -> Family:
-    return Family(
-        Distribution(name, arguments, name), scipy, kernel, support if callable(support) else lambda *_: support
-    )
+def _family(
+    name: str, arguments: dict[str, ArgumentDomain], scipy: Any, kernel: Any, support: Any = (-np.inf, np.inf)
+) -> Family:
+    ends = support if callable(support) else lambda *_: support
+    lowest, _ = ends(*(domain.low for domain in arguments.values()))
+    return Family(Distribution(name, arguments, name, None, signed=lowest < 0), scipy, kernel, ends)
 
 
 _ABOVE_0 = (0, np.inf)
@@ -46,55 +47,55 @@ FAMILIES = {
     for family in (
         _family(
             "normal",
-            {"mean": _FINITE, "sd": _POSITIVE},
+            {"mean": FINITE, "sd": POSITIVE},
             lambda m, s: ("norm", (m, s)),
             lambda x, m, s: -(((x - m) / s) ** 2) / 2,
         ),
         _family(
             "lognormal",
-            {"meanlog": _FINITE, "sdlog": _POSITIVE},
+            {"meanlog": FINITE, "sdlog": POSITIVE},
             lambda m, s: ("lognorm", (s, 0, np.exp(m))),
             lambda x, m, s: -(((np.log(x) - m) / s) ** 2) / 2 - np.log(x),
             _ABOVE_0,
         ),
         _family(
             "gamma",
-            {"shape": _POSITIVE, "scale": _POSITIVE},
+            {"shape": POSITIVE, "scale": POSITIVE},
             lambda a, s: ("gamma", (a, 0, s)),
             lambda x, a, s: (a - 1) * np.log(x) - x / s,
             _ABOVE_0,
         ),
-        _family("exponential", {"rate": _POSITIVE}, lambda r: ("expon", (0, 1 / r)), lambda x, r: -r * x, _ABOVE_0),
+        _family("exponential", {"rate": POSITIVE}, lambda r: ("expon", (0, 1 / r)), lambda x, r: -r * x, _ABOVE_0),
         _family(
             "uniform",
-            {"low": _FINITE, "high": _FINITE},
+            {"low": FINITE, "high": FINITE},
             lambda a, b: ("uniform", (a, b - a)),
             lambda x, a, b: 0 * x,
             lambda a, b: (a, b),
         ),
         _family(
             "loguniform",
-            {"low": _POSITIVE, "high": _POSITIVE},
+            {"low": POSITIVE, "high": POSITIVE},
             lambda a, b: ("loguniform", (a, b)),
             lambda x, a, b: -np.log(x),
             lambda a, b: (a, b),
         ),
         _family(
             "beta",
-            {"a": _POSITIVE, "b": _POSITIVE},
+            {"a": POSITIVE, "b": POSITIVE},
             lambda a, b: ("beta", (a, b)),
             lambda x, a, b: (a - 1) * np.log(x) + (b - 1) * np.log1p(-x),
             (0, 1),
         ),
         _family(
             "cauchy",
-            {"location": _FINITE, "scale": _POSITIVE},
+            {"location": FINITE, "scale": POSITIVE},
             lambda m, s: ("cauchy", (m, s)),
             lambda x, m, s: -np.log1p(((x - m) / s) ** 2),
         ),
         _family(
             "student_t",
-            {"df": _POSITIVE, "location": _FINITE, "scale": _POSITIVE},
+            {"df": POSITIVE, "location": FINITE, "scale": POSITIVE},
             lambda n, m, s: ("t", (n, m, s)),
             lambda x, n, m, s: -(n + 1) / 2 * np.log1p(((x - m) / s) ** 2 / n),
         ),

@@ -188,7 +188,7 @@ class _Symbols:
                     raise _TooLarge  # no symbol stands for a covariate before the start
                 return self._entry(declaration, value, offset)
             case Noise(draw=draw):
-                return sympy.Integer(draw.distribution.name == "gamma_noise")
+                return self._value(draw.mean, {})  # of white noise, so a number
             case Compartment(whole_name=whole, stages=stages):
                 if whole in self.infection.homes or offset % stages:
                     return sympy.S.Zero

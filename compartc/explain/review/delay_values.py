@@ -1,14 +1,12 @@
 """Delays that no run would take at the given parameter values."""
 
-import re
-
 import numpy as np
 
 from compartc.check.delays import SHARES_SLACK, delay_span
 from compartc.common.arrays import Floats
 from compartc.common.errors import ModelDataError, quote
 from compartc.explain.evaluator import Inputs
-from compartc.ir.distributions import DELAYS
+from compartc.ir.distributions import DELAYS, PROBABILITY, ArgumentDomain
 from compartc.ir.model import Accumulator, Draw, Flow
 from compartc.run.plan.timing import shared_values
 
@@ -34,7 +32,7 @@ def check_delay_values(inputs: Inputs) -> None:
 def _check_shares(accumulator: Accumulator, shares: list[Floats]) -> None:
     name, span = quote(accumulator.name), accumulator.span
     if not (least := np.min(shares)) >= 0:
-        hint = "each must be between 0 and 1"
+        hint = f"each must be {PROBABILITY}"
         raise ModelDataError(f"a share of the delay of {name} is {least:g}\n{span.show(hint)}")
     if (total := np.sum(shares, axis=0).max()) > 1 + SHARES_SLACK:
         hint = "they are not normalised; divide them by their sum"
@@ -43,14 +41,10 @@ def _check_shares(accumulator: Accumulator, shares: list[Floats]) -> None:
         )
 
 
-def _check_law(accumulator: Accumulator, needs: dict[str, str], arguments: list[Floats]) -> None:
-    for (argument, need), values in zip(needs.items(), arguments, strict=True):
-        if ends := re.fullmatch(r"between (\S+) and (\S+)", need):
-            fits = (float(ends[1]) <= values) & (values <= float(ends[2]))
-        else:
-            fits = np.isfinite(values) & (values > 0)
-        if not fits.all():
+def _check_law(accumulator: Accumulator, domains: dict[str, ArgumentDomain], arguments: list[Floats]) -> None:
+    for (argument, domain), values in zip(domains.items(), arguments, strict=True):
+        if not (fits := domain.contains(values)).all():
             raise ModelDataError(
                 f"the {argument} of the delay of {quote(accumulator.name)} is {values[~fits][0]:g}\n"
-                + accumulator.span.show(f"it must be {need}")
+                + accumulator.span.show(f"it must be {domain}")
             )

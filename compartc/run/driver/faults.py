@@ -9,7 +9,7 @@ import numpy as np
 from compartc.codegen.layout import Store
 from compartc.common.errors import SimulationError, listing, quote, warn
 from compartc.common.source import Span
-from compartc.ir.distributions import DELAYS, OBSERVATION_OPTIONS
+from compartc.ir.distributions import DELAYS, OBSERVATION_OPTIONS, PROBABILITY
 from compartc.ir.domains import Entries, reads
 from compartc.ir.expressions import Builtin, Expr, walk
 from compartc.ir.model import (
@@ -278,7 +278,7 @@ class _Fault:
         if self.c.detail < 0:
             what = f"the shares of the delay of {quote(name)} add up to {value}, which is more than 1,"
             return self.message(what, owner.span, "they are not normalised; divide them by their sum", parts, entry)
-        argument, needs = f"share at {self.c.detail}", "between 0 and 1"
+        argument, needs = f"share at {self.c.detail}", PROBABILITY
         if isinstance(owner.delay, Draw):
             argument, needs = list(DELAYS[owner.delay.distribution.name].items())[self.c.detail]
         what = f"the {argument} of the delay of {quote(name)} is {value}"
