@@ -15,6 +15,7 @@ from compartc.ir.model import (
     Depends,
     Draw,
     Noise,
+    Role,
     Variable,
     expressions_of,
 )
@@ -26,7 +27,7 @@ def ordered(needs: dict[str, Iterable[Expr]], known: dict[str, Declaration], wha
     try:
         graphlib.TopologicalSorter(graph).prepare()
     except graphlib.CycleError as error:
-        circle = [name for name in error.args[1][::-1] if not name.endswith(" stages")]
+        circle = [name for name in error.args[1][::-1] if known[name].role is not Role.STAGES]
         circle += circle[:1] * (circle[0] != circle[-1] or len(circle) == 1)
         message = f"{what} depend on each other in a circle: {' -> '.join(circle[:30])}"
         raise Problem(known[circle[0]].span, message, "give one of them a value that does not use the others") from None

@@ -7,7 +7,7 @@ from compartc.common.errors import quote
 from compartc.common.source import Problem, Report
 from compartc.ir.domains import Entries, TooManyCombinations, reads
 from compartc.ir.expressions import Index, Ref
-from compartc.ir.model import CheckedModel, Declaration, Event, Flow, Parameter, Transition, expressions_of
+from compartc.ir.model import CheckedModel, Declaration, Event, Flow, Parameter, Role, Transition, expressions_of
 
 
 def check_sizes(model: CheckedModel) -> None:
@@ -45,7 +45,7 @@ def check_reads(model: CheckedModel, declaration: Declaration) -> None:
 
 def _check(reference: Ref, entries: Entries, model: CheckedModel, owner: Declaration) -> None:
     target = model.declarations.get(reference.name)
-    if target is None or reference.name.endswith(" stages"):
+    if target is None or target.role is Role.STAGES:
         return  # its own fault is reported, or the flow that it was lowered from is checked
     for index, axis in zip(reference.indices, target.domain.axes, strict=True):
         if isinstance(index, Index):
@@ -54,13 +54,12 @@ def _check(reference: Ref, entries: Entries, model: CheckedModel, owner: Declara
         sound = (positions >= 0) & (positions < axis.size) & (positions == np.rint(positions))
         if not sound.all():
             row = int(np.argmin(sound))
-            bound = [
-                f"{i.name} is {i.axis.labels[at[row]]}" for i, at in entries.positions.items() if " " not in i.name
-            ]
+            bound = {index: at[row] for index, at in entries.positions.items() if index.is_written}
+            where = " and ".join(f"{index.name} is {index.axis.labels[at]}" for index, at in bound.items())
             raise Problem(
                 reference.span or owner.span,
                 f"index out of range: {quote(reference.name)} has no position {positions[row]:g} on {axis.name}"
-                + (f", which it reaches where {' and '.join(bound)}" if bound else ""),
+                + (f", which it reaches where {where}" if bound else ""),
                 f"positions run from 0 to {axis.size - 1}"
-                + (f"; add a guard, such as 'if {bound[0].split()[0]} < last({axis.name})'" if bound else ""),
+                + (f"; add a guard, such as 'if {next(iter(bound)).name} < last({axis.name})'" if bound else ""),
             )

@@ -21,7 +21,7 @@ from compartc.ir.expressions import (
     apply,
     rewrite,
 )
-from compartc.ir.model import Compartment, Declaration, Definition, Draw, Effect, Flow, Term, Transition
+from compartc.ir.model import Compartment, Declaration, Definition, Draw, Effect, Flow, Role, Term, Transition
 
 _MOST_STAGED_SOURCES = 4
 D = TypeVar("D", bound=Declaration)
@@ -41,7 +41,7 @@ def stage_axes(flows: list[Flow], report: Report) -> dict[str, Axis]:
 def _stage(place: Ref, stage: Expr, staged: dict[str, Axis]) -> Ref:
     if place.name not in staged:
         return place
-    return Ref(Kind.COMPARTMENT, f"{place.name} stages", (*place.indices, stage), place.span)
+    return Ref(Kind.COMPARTMENT, Role.STAGES.name_for(place.name), (*place.indices, stage), place.span)
 
 
 def _whole(expression: Expr, staged: dict[str, Axis]) -> Expr:
@@ -68,9 +68,10 @@ def read_whole_compartments(declaration: D, staged: dict[str, Axis]) -> D:
 
 def split_compartment(compartment: Compartment, axis: Axis) -> tuple[Compartment, Definition]:
     """The array of stages, which starts with everyone in the first, and the definition of their total."""
-    stage, outer = Index("stage 0", axis), compartment.domain.indices
+    stage, outer = Index.numbered("stage", 0, axis), compartment.domain.indices
     domain = Domain((*outer, stage), all_of([compartment.domain.guard, apply("==", stage, ZERO)]))
-    stages = replace(compartment, name=f"{compartment.name} stages", domain=domain, stages=axis.size)
+    name = Role.STAGES.name_for(compartment.name)
+    stages = replace(compartment, name=name, domain=domain, stages=axis.size, role=Role.STAGES, owner=compartment.name)
     total = Sum(stage, None, Ref(Kind.COMPARTMENT, stages.name, (*outer, stage)))
     return stages, Definition(compartment.name, Domain(outer), compartment.span, total)
 
@@ -87,7 +88,7 @@ def _staged_exit(flow: Flow, staged: dict[str, Axis]) -> list[Transition]:
     source = flow.sources[0].place
     per_head = flow.rate if flow.per_head else apply("/", flow.rate, _whole(source, staged))
     rate = apply("*", Number(float(flow.stages)), per_head)
-    stage, last = Index("stage 0", Axis("stage", flow.stages - 1)), Number(flow.stages - 1.0)
+    stage, last = Index.numbered("stage", 0, Axis("stage", flow.stages - 1)), Number(flow.stages - 1.0)
     here, onward, end = (_stage(source, at, staged) for at in (stage, apply("+", stage, ONE), last))
     gives = tuple(Term(term.count, _stage(term.place, ZERO, staged)) for term in flow.targets)
     progress = Domain((*flow.domain.indices, stage), flow.domain.guard)
@@ -151,7 +152,7 @@ def _plain(flow: Flow, staged: dict[str, Axis]) -> Transition:
             if len(stages) == _MOST_STAGED_SOURCES:
                 message = f"a flow can take at most {_MOST_STAGED_SOURCES} individuals from staged compartments"
                 raise Problem(flow.span, message, "write the stages out as compartments")
-            stages.append(stage := Index(f"stage {len(stages)}", staged[place.name]))
+            stages.append(stage := Index.numbered("stage", len(stages), staged[place.name]))
             takes.append(Term(1, _stage(place, stage, staged)))
             if not per_head:
                 rate = apply("*", rate, _share(place, stage, drawn, staged))

@@ -124,7 +124,7 @@ class _Needs:
                 inner: dict[Expr, Expr] = dict(zip(definition.domain.indices, map(placed, part.indices), strict=True))
                 return self._terms(apply("if", guard, value, ZERO) if guard else value, inner, depth)
             case Sum(index, guard, body):
-                own = Index(f"read {depth + 1}", index.axis)  # a name that no definition's index can capture
+                own = Index.numbered("read", depth + 1, index.axis)  # a name that no definition's index can capture
                 bound = {**bound, index: own}
                 total = _added(self._terms(body, bound, depth + 1))
                 return [Sum(own, guard and placed(guard), total)] if total else []

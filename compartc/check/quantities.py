@@ -82,9 +82,7 @@ def check_compartment(entry: Entry, context: Context) -> Compartment:
     if stages not in ("first", "even"):
         hint = "write 'even' to spread them; the number of stages belongs to the exit, as in 'at rate r in 3 stages'"
         raise Problem(keys["stages"].span, "'stages' says where the initial members are: 'first' or 'even'", hint)
-    return Compartment(
-        entry.name, domain, entry.span, _initial(keys["initial"], scope), entry.name, 1, stages == "even"
-    )
+    return Compartment(entry.name, domain, entry.span, _initial(keys["initial"], scope), spread=stages == "even")
 
 
 def check_variable(entry: Entry, context: Context) -> Variable:

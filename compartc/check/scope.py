@@ -111,7 +111,7 @@ class Scope:
             if part.kind == "binder":
                 scope, index = scope._bind(part)
             else:
-                index = Index(f"{part.text} {i}", entry.axes[i])
+                index = Index.numbered(part.text, i, entry.axes[i])
             indices.append(index)
         guards = entry.head.all("guard")
         static, changing = _split_guard([replace(scope, picking=True).expression(g.children[0]) for g in guards])
@@ -199,7 +199,7 @@ class Scope:
         for i, (part, axis) in enumerate(zip(node.children, entry.axes, strict=False)):
             if is_weekday(part) and not self.counts_flows:
                 check_week(part, axis)
-                index = Index(f"day {i}", axis)
+                index = Index.numbered("day", i, axis)
                 children = (*node.children[:i], replace(part, kind="name", text=index.name, children=()))
                 inner = replace(self, indices=self.indices | {index.name: index})
                 value = inner._by_weekday(replace(node, children=(*children, *node.children[i + 1 :])), entry)

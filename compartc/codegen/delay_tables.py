@@ -7,7 +7,7 @@ import numpy as np
 from compartc.codegen.layout import Layout
 from compartc.common.arrays import Ints, group_starts
 from compartc.ir.distributions import DELAYS
-from compartc.ir.model import Compartment, Draw, Flow, Term, Transition
+from compartc.ir.model import Compartment, Draw, Flow, Role, Term, Transition
 
 
 @dataclass(frozen=True)
@@ -31,8 +31,8 @@ def _table(parts: list[tuple[Ints | int, ...]], width: int) -> Ints:
 def build_delay_tables(layout: Layout) -> DelayTables:
     model, lags, queues, queued = layout.model, [], [], {}
     for lag in model.lags:
-        own, source = (layout.signed_rows(name)[lag.domain.offsets] for name in (lag.name, f"{lag.name} source"))
-        before = layout.signed_rows(f"{lag.name} before")[lag.domain.offsets] if lag.before else 0
+        own, source = (layout.signed_rows(d.name)[lag.domain.offsets] for d in (lag, model.part(lag, Role.SOURCE)))
+        before = layout.signed_rows(model.part(lag, Role.BEFORE).name)[lag.domain.offsets] if lag.before else 0
         lags.append((own, source, int(lag.before is not None), before))
     for transition in (t for t in model.transitions if t.delay):
         source_place = transition.takes[0].place
@@ -75,11 +75,11 @@ def _reports(layout: Layout) -> Ints:
     parts: list[tuple[Ints | int, ...]] = []
     tables = 0
     for accumulator in (a for a in layout.model.accumulators if a.delay):
-        name, offsets = accumulator.name, accumulator.domain.offsets
-        first = layout.slots[f"{name} delay 0"]
+        counted, offsets = layout.model.part(accumulator, Role.UNDELAYED), accumulator.domain.offsets
+        first = layout.slots[layout.model.part(accumulator, Role.DELAY).name]
         own = offsets if first.size > 1 else 0
         kind = 1 + list(DELAYS).index(accumulator.delay.distribution.name) if isinstance(accumulator.delay, Draw) else 0
-        rows, undelayed = (layout.signed_rows(part)[offsets] for part in (name, f"{name} undelayed"))
+        rows, undelayed = (layout.signed_rows(part.name)[offsets] for part in (accumulator, counted))
         table = tables + own if kind else -1
         parts.append((rows, undelayed, kind, first.first + own, first.size, len(accumulator.delay_arguments), table))
         tables += first.size * bool(kind)

@@ -63,7 +63,7 @@ class Writer:
         return self.names.of(name, name)
 
     def index(self, index: Index) -> str:
-        return self.names.of(("index", index.name), index.name.removesuffix(" 0"))
+        return self.names.of(("index", index.name), index.short_name or index.name)
 
     def size(self, axis: Axis) -> str:
         if axis not in self.layout.model.strata:

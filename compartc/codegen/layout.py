@@ -19,6 +19,7 @@ from compartc.ir.model import (
     Definition,
     Depends,
     Event,
+    Role,
     Transition,
     expressions_of,
 )
@@ -97,7 +98,9 @@ class Layout:
             *(v.next or v.derivative for v in model.variables),
             *self.integrands.values(),
         ]
-        self.lag_sources = [Ref(Kind.DEFINITION, f"{lag.name} source", lag.domain.indices) for lag in model.lags]
+        self.lag_sources = [
+            Ref(Kind.DEFINITION, model.part(lag, Role.SOURCE).name, lag.domain.indices) for lag in model.lags
+        ]
         self.timed = Depends.TIME in model.depends(*moving, *self.lag_sources)
         read = model.names_used(*moving, *self.lag_sources)
         self.reads_reports = any(a.delay and a.name in read for a in model.accumulators)  # between stops
@@ -148,6 +151,11 @@ class Layout:
     def rows_of(self, reference: Ref, entries: Entries) -> Ints:
         axes = self.model.declarations[reference.name].domain.axes
         return self.slots[reference.name].first + entries.flat(reference.indices, axes)
+
+    def written_name(self, name: str) -> str:
+        """What a state or a draw is called in the written model, which has no undelayed accumulators."""
+        declaration = self.model.declarations[name]
+        return declaration.whole_name if declaration.role is Role.UNDELAYED else name
 
     def signed_rows(self, name: str) -> Ints:
         """Of each entry: its row, or -1 - its shared row."""

@@ -10,10 +10,8 @@ from compartc.codegen.statements import Lines, Statements, braces
 from compartc.codegen.switches import Switch
 from compartc.ir.derivatives import tangent
 from compartc.ir.domains import Domain
-from compartc.ir.expressions import ZERO, Apply, Expr, Index, Ref, Sum, all_of, apply, free_indices, is_static
+from compartc.ir.expressions import ZERO, Apply, Expr, Index, Kind, Ref, Sum, all_of, apply, free_indices, is_static
 from compartc.ir.model import Depends, Transition
-
-_TANGENT = " tangent"
 
 
 class _Slopes(Statements):
@@ -29,10 +27,9 @@ class _Slopes(Statements):
         return "entry" if by_entry and domain.guard else self.flat([*map(self.index, domain.indices)], domain.axes)
 
     def row_of(self, reference: Ref) -> str:
-        name = reference.name.removesuffix(_TANGENT)
-        axes = self.layout.model.declarations[name].domain.axes
+        axes = self.layout.model.declarations[reference.name].domain.axes
         positions = [self._position(index, axis) for index, axis in zip(reference.indices, axes, strict=True)]
-        return f"{self.layout.slots[name].first} + {self.flat(positions, axes)}"
+        return f"{self.layout.slots[reference.name].first} + {self.flat(positions, axes)}"
 
     def code(self, expression: Expr, ranges: Depends = Depends.NOTHING) -> Code:
         if isinstance(expression, Sum) and expression.guard:  # it picks what the written sum picks
@@ -41,7 +38,7 @@ class _Slopes(Statements):
         if isinstance(expression, Ref) and (switch := self.modes.get(expression.name)):
             first = self.equations.mode_row + self.equations.first_switch[switch]
             return Code(f"OWN({first} + {self.offset(switch.domain, by_entry=True)})", Form.VECTOR)
-        if isinstance(expression, Ref) and expression.name not in self.layout.slots:
+        if isinstance(expression, Ref) and expression.kind is Kind.TANGENT:
             return Code(f"OWN({self.equations.tangent_row} + {self.row_of(expression)})", Form.VECTOR)
         return super().code(expression, ranges)
 
@@ -78,7 +75,7 @@ class _Slopes(Statements):
 
     def tangents(self) -> Lines:
         def of(reference: Ref) -> Ref | None:
-            return replace(reference, name=reference.name + _TANGENT) if reference.name in moving else None
+            return replace(reference, kind=Kind.TANGENT) if reference.name in moving else None
 
         moving, lines = self.equations.moving, []
         for domain, first, by_entry, formula in self.assignments():

@@ -53,10 +53,10 @@ def shown_indices(model: CheckedModel, indices: tuple[Index, ...]) -> tuple[Inde
     """Where a declaration only names an axis, as `S[age]` does, the letter that the flows use for it."""
     shown: list[Index] = []
     for index in indices:
-        if not index.name.isidentifier():
+        if not index.is_written:
             taken = {*model.declarations, *(other.name for other in (*indices, *shown))}
-            usual = [i.name for flow in model.flows for i in flow.domain.indices if i.axis is index.axis]
-            wanted = next((name for name in usual if name.isidentifier()), index.axis.name[0])
+            usual = [i for flow in model.flows for i in flow.domain.indices if i.axis is index.axis]
+            wanted = next((i.name for i in usual if i.is_written), index.axis.name[0])
             index = Index(fresh_name(wanted, taken), index.axis)
         shown.append(index)
     return tuple(shown)
@@ -163,7 +163,7 @@ class Drivers:
     def _of(self, expression: Expr) -> list[Names]:
         match expression:
             case Ref(name=name):
-                whole = name.removesuffix(" stages")
+                whole = self._model.whole_name(expression)
                 return [frozenset([whole])] if whole in self._states else self._named(name)
             case Sum(body=body):
                 return self._of(body)

@@ -14,7 +14,7 @@ from compartc.common.axes import Axis
 from compartc.explain.algebra import exact_near_zero, reads_itself, reads_the_state
 from compartc.ir.domains import Domain, Entries
 from compartc.ir.evaluate import evaluate
-from compartc.ir.expressions import TIME, Expr, Index, Kind, Ref, rewrite
+from compartc.ir.expressions import TIME, Expr, Index, IndexRole, Kind, Ref, rewrite
 from compartc.ir.model import (
     CheckedModel,
     Compartment,
@@ -32,7 +32,7 @@ from compartc.run.arguments.covariates import Replacements, check_coverage, knot
 from compartc.run.arguments.parameters import ParameterSets
 from compartc.run.results.simulation import Simulation
 
-POINT = Index("the point", Axis("points", 0))
+POINT = Index("the point", Axis("points", 0), IndexRole.GENERATED)
 _VALUES_IN_A_BATCH = 1_000_000
 
 

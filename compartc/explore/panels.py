@@ -42,7 +42,7 @@ def panels_of(sims: Simulation, data: Data | None, strata: Mapping[str, int]) ->
         total = Trajectories(title, runs, (Axis("picked", runs.shape[2]),), observed).total()
         with np.errstate(invalid="ignore"):
             bands = np.quantile(total.values, BAND_LEVELS, axis=0)
-        title = total.name.removesuffix(" (total)")
+        title = total.name if total.partial else title
         panels.append({"title": title, "bands": _packed(bands), "runs": _packed(total.values[:drawn])})
         if data and observed and total.data:
             seen = np.flatnonzero(~np.isnan(total.data.values))

@@ -16,6 +16,7 @@ from compartc.ir.expressions import (
     Builtin,
     Expr,
     Index,
+    IndexRole,
     Number,
     Ref,
     Sum,
@@ -147,8 +148,9 @@ class Code:
                 return _Text(text + (f" {note(label)}" if label else ""), _ATOM - (value < 0), is_int)
             case Builtin(name):
                 return _Text("M_PI" if name == "pi" else self.builtin(name))
-            case Index(name):
-                return _Text(self.names.own(name.partition(" of ")[0], ("index", name)), is_int=True)
+            case Index(name, axis, role):
+                wish = axis.name if role is IndexRole.OF_SOURCE else name
+                return _Text(self.names.own(wish, ("index", name)), is_int=True)
             case Ref():
                 return _Text(self.reference(expression))
             case Sum(index, guard, body):

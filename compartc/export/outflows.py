@@ -14,6 +14,7 @@ from compartc.ir.expressions import (
     ZERO,
     Expr,
     Index,
+    IndexRole,
     Kind,
     Number,
     Ref,
@@ -121,7 +122,9 @@ def outflows_of(source: Compartment, transitions: tuple[Transition, ...], *, exi
 
 def loop_indices(source: Compartment) -> tuple[Index, ...]:
     """Named after the axes, and apart from any index that a flow binds."""
-    return tuple(Index(f"{axis.name} of source {n}", axis) for n, axis in enumerate(source.domain.axes))
+    return tuple(
+        Index(f"{axis.name} of source {n}", axis, IndexRole.OF_SOURCE) for n, axis in enumerate(source.domain.axes)
+    )
 
 
 def bind(outflow: Outflow, indices: tuple[Index, ...]) -> Bound:

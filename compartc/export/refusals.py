@@ -6,7 +6,7 @@ from compartc.common.errors import DataError, quote, warn
 from compartc.common.source import Problem, Report
 from compartc.export.flows import process_expressions
 from compartc.export.inputs import Inputs
-from compartc.ir.model import CheckedModel, Compartment, Declaration
+from compartc.ir.model import CheckedModel, Declaration
 from compartc.run.arguments.data import Data
 from compartc.run.program import Program
 
@@ -29,7 +29,7 @@ def refuse_what_pomp_lacks(model: CheckedModel) -> None:
         if left <= MOST_NAMES:
             break
         left -= declaration.domain.size
-        name = declaration.whole_name if isinstance(declaration, Compartment) else declaration.name
+        name = declaration.whole_name
         report.error(
             declaration.span,
             f"cannot export {quote(name)} to pomp: each of its "

@@ -25,6 +25,7 @@ class Kind(enum.Enum):
     EVENT = "event"
     OBSERVATION = "observation"
     INPUT = "input"
+    TANGENT = "tangent"  # of the quantity that is named, in the generated Jacobian
 
 
 @dataclass(frozen=True)
@@ -40,12 +41,29 @@ class Builtin:
     name: str
 
 
+class IndexRole(enum.Enum):
+    WRITTEN = enum.auto()  # by the user, so that it can be shown
+    GENERATED = enum.auto()
+    OF_SOURCE = enum.auto()  # generated, for a loop over the entries of the compartment that flows leave
+
+
 @dataclass(frozen=True)
 class Index:
     """A bound index. As a number it is its position."""
 
     name: str
     axis: Axis
+    role: IndexRole = field(default=IndexRole.WRITTEN, compare=False)
+    short_name: str | None = field(default=None, compare=False)  # what generated C calls it instead
+
+    @classmethod
+    def numbered(cls, stem: str, number: int, axis: Axis) -> Index:
+        """A generated index. The space keeps its name apart from the user's."""
+        return cls(f"{stem} {number}", axis, IndexRole.GENERATED, stem if number == 0 else None)
+
+    @property
+    def is_written(self) -> bool:
+        return self.role is IndexRole.WRITTEN
 
 
 @dataclass(frozen=True)

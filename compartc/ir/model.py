@@ -1,6 +1,6 @@
 """The declarations of a checked model.
 
-Stages are already lowered. A staged compartment `E` is a `Compartment` named "E stages", whose last axis is
+Stages are already lowered. A staged compartment `E` is a `Compartment` with the role STAGES, whose last axis is
 the stage, and a `Definition` named "E" that adds the stages up. `flows` keeps what the user wrote;
 `transitions` is what runs.
 """
@@ -36,11 +36,33 @@ class Time:
     span: Span
 
 
+class Role(enum.Enum):
+    """What a declaration that the compiler adds is to its owner."""
+
+    STAGES = "stages"  # of a compartment
+    SOURCE = "source"  # of a lag: the value that it remembers
+    BEFORE = "before"  # of a lag
+    INTEGRAND = "integrand"  # of an accumulator
+    UNDELAYED = "undelayed"  # of an accumulator with a delay: what it has counted and not yet handed to the delay
+    DELAY = "delay"  # of an accumulator: one argument of its delay
+
+    def name_for(self, owner: str) -> str:
+        """With a space, so that it is no name of the user's."""
+        return f"{owner} {self.value}"
+
+
 @dataclass(frozen=True, eq=False)
 class Declaration:
     name: str
     domain: Domain
     span: Span  # of the key
+    role: Role | None = field(default=None, kw_only=True)
+    owner: str | None = field(default=None, kw_only=True)  # the name of what it has its role for
+
+    @property
+    def whole_name(self) -> str:
+        """Its owner's name, or else its own: "E" for the stages of E."""
+        return self.owner or self.name
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +116,6 @@ class Noise(Declaration):
 @dataclass(frozen=True, eq=False)
 class Compartment(Declaration):
     initial: Expr | Draw  # entries that the guard leaves out start at 0
-    whole_name: str  # as the user knows it: "E" for "E stages"
     stages: int = 1
     spread: bool = False  # whether the initial members are shared evenly among the stages
 
@@ -321,6 +342,22 @@ class CheckedModel:
     def compartment(self) -> dict[str, Compartment]:
         """The compartments by the names that the user gave them."""
         return {compartment.whole_name: compartment for compartment in self.compartments}
+
+    @cached_property
+    def _parts(self) -> dict[tuple[str | None, Role | None], Declaration]:
+        return {(d.owner, d.role): d for d in reversed(self.declarations.values())}
+
+    def part(self, owner: Declaration, role: Role) -> Declaration:
+        """The first declaration that has this role for `owner`."""
+        return self._parts[owner.name, role]
+
+    def is_stage(self, expression: Expr) -> bool:
+        """Whether it reads one stage of a compartment."""
+        target = self.declarations.get(expression.name) if isinstance(expression, Ref) else None
+        return target is not None and target.role is Role.STAGES
+
+    def whole_name(self, reference: Ref) -> str:
+        return self.declarations[reference.name].whole_name if self.is_stage(reference) else reference.name
 
     @cached_property
     def _dependence(self) -> dict[str, Depends]:

@@ -12,11 +12,11 @@ from compartc.common.axes import Axis
 from compartc.ir.distributions import FINITE, POSITIVE, ArgumentDomain, Distribution
 from compartc.ir.domains import Entries, reads
 from compartc.ir.evaluate import evaluate
-from compartc.ir.expressions import Apply, Expr, Index, Kind, Ref, is_static, rewrite
+from compartc.ir.expressions import Apply, Expr, Index, IndexRole, Kind, Ref, is_static, rewrite
 from compartc.ir.model import CheckedModel, Definition, Prior
 from compartc.ir.operations import OPERATIONS
 
-_SET = Index("the set", Axis("sets", 0))
+_SET = Index("the set", Axis("sets", 0), IndexRole.GENERATED)
 
 
 @dataclass(frozen=True)

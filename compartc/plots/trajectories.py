@@ -25,6 +25,7 @@ class Trajectories:
     values: Floats  # (runs, times, *strata)
     axes: tuple[Axis, ...]
     data: Observed | None
+    partial: bool = False  # a total that leaves out the strata without data
 
     def total(self) -> "Trajectories":
         """Beside data it is over the strata that have any, so that both add up the same."""
@@ -32,9 +33,10 @@ class Trajectories:
         exists = used = ~np.isnan(flat).all(axis=(0, 1))
         if self.data and (exists & self.data.has_data).any():
             used = exists & self.data.has_data
-        title = f"{self.name} (total{f' of the {used.sum()} with data' * bool((used != exists).any())})"
+        partial = bool((used != exists).any())
+        title = f"{self.name} (total{f' of the {used.sum()} with data' * partial})"
         added = flat[..., used].sum(axis=-1) if used.any() else flat[..., 0]
-        return Trajectories(title, added, (), self.data and self.data.total()) if self.axes else self
+        return Trajectories(title, added, (), self.data and self.data.total(), partial) if self.axes else self
 
     def by_label(self) -> list["Trajectories"]:
         values = self.values.reshape(*self.values.shape[:2], -1)

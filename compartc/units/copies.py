@@ -9,7 +9,7 @@ import numpy as np
 from compartc.common.axes import Axis
 from compartc.common.errors import ModelDataError, quote
 from compartc.ir.domains import Domain
-from compartc.ir.expressions import Expr, Index, Number, Ref, Sum, references, rewrite
+from compartc.ir.expressions import Expr, Index, IndexRole, Number, Ref, Sum, references, rewrite
 from compartc.ir.model import CheckedModel, Parameter, expressions_of
 from compartc.units.rewriting import own_index, with_declarations, with_expressions
 
@@ -20,7 +20,7 @@ def with_copies(model: CheckedModel, axis: Axis, estimated: frozenset[str]) -> C
     for definition in model.definitions:
         if axis not in definition.domain.axes and any(r.name in copied for r in references(definition.value)):
             copied.add(definition.name)
-    label = Index(f"{axis.name} copy", axis)
+    label = Index(f"{axis.name} copy", axis, IndexRole.GENERATED)
 
     def change(owner: Any) -> Any:
         if owner.name in copied:

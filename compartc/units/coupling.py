@@ -138,7 +138,7 @@ def _is_side_by_side(reach: _Reach, owner: Declaration) -> bool:
 def _refusal(reach: _Reach, involved: dict[Declaration, Ints]) -> tuple[Declaration, str, str] | None:
     unit = f"labels of {reach.axis.name}"
     for owner, units in involved.items():
-        name, shared = quote(getattr(owner, "whole_name", owner.name)), reach.own(owner) is None
+        name, shared = quote(owner.whole_name), reach.own(owner) is None
         if not _spans(units) or isinstance(owner, Flow):
             continue
         if isinstance(owner, Event) and owner.when:

@@ -85,9 +85,9 @@ def _term(model: CheckedModel, state: Ref, scope: Domain, term: Term, transition
     summed = []
     for index in domain.indices:
         if index not in solved:
-            freed = [other.name for other in domain.indices if other.axis is index.axis]
-            wanted = next((name for name in (index.name, *freed) if name not in taken), "j")
-            summed.append(Index(fresh_name(wanted if wanted.isidentifier() else "j", taken), index.axis))
+            freed = [other for other in domain.indices if other.axis is index.axis]
+            wanted = next((other for other in (index, *freed) if other.name not in taken), None)
+            summed.append(Index(fresh_name(wanted.name if wanted and wanted.is_written else "j", taken), index.axis))
             taken.add(summed[-1].name)
             solved[index] = summed[-1]
     solved = {index: index for index in scope.indices} | solved  # so that no inner sum hides one of them

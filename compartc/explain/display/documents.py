@@ -29,9 +29,9 @@ def _strata(write: Notation) -> list[tuple[str, str]]:
     model, rows = write.model, []
     owners = (*model.compartments, *model.variables, *model.definitions, *model.flows, *model.observations)
     for axis in model.strata:
-        used = {index.name for owner in owners for index in owner.domain.indices if index.axis is axis}
+        used = {index for owner in owners for index in owner.domain.indices if index.axis is axis}
         labels = listing(axis.labels, 20) if axis.written_labels else f"0 to {axis.size - 1}"
-        indices = [write.name(name) for name in sorted(used) if name.isidentifier()]
+        indices = [write.name(name) for name in sorted(index.name for index in used if index.is_written)]
         rows.append((", ".join(indices), f"{axis.name}: {labels}"))
     return rows
 

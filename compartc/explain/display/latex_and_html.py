@@ -102,12 +102,11 @@ class _Mathematics(Notation):
         if isinstance(expression, Ref) and expression.kind is Kind.LAG:
             return True  # so that a dot sets its brackets off from a factor
         symbol = self.symbols.get(expression.name) if isinstance(expression, Ref) else None
-        return symbol is not None and len(symbol.base) > 1 and not symbol.base.endswith(" stages")
+        return symbol is not None and len(symbol.base) > 1 and not self.model.is_stage(expression)
 
     def power(self, a: Expr, b: Expr) -> str:
         base = self(a, Binding.ATOM)
-        staged = isinstance(a, Ref) and a.name.endswith(" stages")
-        return self.scripts(self.brackets(base) if staged else base, "", self(b))
+        return self.scripts(self.brackets(base) if self.model.is_stage(a) else base, "", self(b))
 
     def choice(self, condition: Expr, chosen: Expr, other: Expr) -> Written:
         if other != ZERO:

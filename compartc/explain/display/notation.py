@@ -91,8 +91,8 @@ class Notation:
         if isinstance(lag := self.model.declarations.get(name), Lag):
             at = dict(zip(lag.domain.indices, indices, strict=True))
             return self.earlier(substitute(lag.value, at), substitute(lag.delay, at))
-        if name.endswith(" stages"):
-            name, (*rest, last) = name.removesuffix(" stages"), indices
+        if self.model.is_stage(reference):
+            name, (*rest, last) = self.model.whole_name(reference), indices
             indices = tuple(rest)
             stage = self(Number(last.value + 1) if isinstance(last, Number) else last)  # shown from 1
         return self.name(name, [self(index) for index in indices], stage)

@@ -51,7 +51,9 @@ def refuse_delays(model: CheckedModel, infected: Collection[str]) -> None:
                 f"{_no_number(model)}: {quote(flow.name)} moves the members of {quote(name)} between strata during "
                 f"their fixed stay\n{flow.span.show('a stay in many stages comes close, and has an R0')}"
             )
-    losses = {t.flow.name: t.rate for t in model.transitions if any(_whole(p.place.name) in infected for p in t.takes)}
+    losses = {
+        t.flow.name: t.rate for t in model.transitions if any(model.whole_name(p.place) in infected for p in t.takes)
+    }
     losses |= {variable.name: variable.derivative for variable in model.variables if variable.name in infected}
     for name, rate in losses.items():
         for lag in lags_read_by(model, rate):
@@ -61,10 +63,6 @@ def refuse_delays(model: CheckedModel, infected: Collection[str]) -> None:
                     f"{_no_number(model)}: {quote(name)} reads a lag, so its rate does not tell how long an "
                     f"infection lasts\n{lag.span.show(hint)}"
                 )
-
-
-def _whole(name: str) -> str:
-    return name.removesuffix(" stages")
 
 
 def subtracted(model: CheckedModel, lag: Lag) -> ModelError:

@@ -192,7 +192,7 @@ def _refuse_other_routes(free: Evaluator, infection: Infection) -> None:
         # A route of first order grows tenfold between the two, and a product of two empty classes a hundredfold.
         if ((trace == 0) & (low > 0) & (high > 2 * low) & (high < 20 * low)).any():
             read = free.model.names_used(flow.rate)
-            empty = [s.name.removesuffix(" stages") for s in states if s.name in read and not free[s.name].all()]
+            empty = [s.whole_name for s in states if s.name in read and not free[s.name].all()]
             if empty:
                 raise ModelError(
                     f"R0 of {quote(free.model.name)} would miss a route: {quote(flow.name)} infects through "

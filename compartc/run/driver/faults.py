@@ -20,6 +20,7 @@ from compartc.ir.model import (
     Effect,
     Event,
     Lag,
+    Role,
     Transition,
     expressions_of,
 )
@@ -115,7 +116,7 @@ class _Fault:
                 owner, slot = model.declarations[reference.name], self.layout.slots[reference.name]
                 for offset in entries.flat(reference.indices, owner.domain.axes)[:_SHOWN_VALUES].tolist():
                     name = owner.domain.entry_name(owner.span.text if isinstance(owner, Lag) else owner.name, offset)
-                    if name in found or len(found) > 200 or owner.name.endswith(" stages"):
+                    if name in found or len(found) > 200 or owner.role is Role.STAGES:
                         continue
                     if slot.store is Store.MATRIX:
                         found[name] = self.plan.sets.values[owner.name].flat[offset]
@@ -134,16 +135,11 @@ class _Fault:
         name, slot = next(
             (n, s) for n, s in self.layout.slots.items() if s.store is Store.OWN and s.first <= row < s.first + s.size
         )
-        owner, offset = self.layout.written.declarations[name.removesuffix(" undelayed")], row - slot.first
+        owner, offset = self.layout.written.declarations[self.layout.written_name(name)], row - slot.first
         entry = owner.domain.entries.take(owner.domain.offsets == offset)
         if isinstance(owner, Compartment) and owner.stages > 1:
-            return (
-                owner,
-                self.layout.written.declarations[owner.whole_name].domain.entry_name(
-                    owner.whole_name, offset // owner.stages
-                ),
-                entry,
-            )
+            whole = self.layout.written.declarations[owner.whole_name]
+            return owner, whole.domain.entry_name(whole.name, offset // owner.stages), entry
         return owner, owner.domain.entry_name(name, offset), entry
 
     def transition(self, number: int) -> tuple[Transition, str, Entries]:

@@ -30,7 +30,7 @@ class Units:
 
     def _of(self, layout: Layout, name: str) -> Ints:
         """What is unused has no owner, and may go anywhere."""
-        owners = self.owners.get(name.removesuffix(" undelayed"))
+        owners = self.owners.get(layout.written_name(name))
         return np.zeros(layout.model.declarations[name].domain.size, np.int64) if owners is None else owners
 
     def of_observations(self, layout: Layout) -> Ints:
