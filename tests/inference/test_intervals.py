@@ -45,15 +45,17 @@ def test_an_uneven_grid_gives_the_exact_interval(inverse, values, method):
 
 
 def test_exact_points_are_never_overshot():
-    random = np.random.default_rng(1)
+    random, enclosed = np.random.default_rng(1), 0
     for _ in range(200):
         x = np.sort(random.uniform(-1, 1, 8) ** 3) * 20
         y = np.where(x < 0, -np.exp(-x) - x, -np.log1p(x**2) - 1)  # a cliff on one side, and a long tail on the other
         found, best = find_interval(x, y, 0.95, noisy=False), y.argmax()
         assert x[max(best - 1, 0)] <= found.best <= x[min(best + 1, 7)]
         above = np.flatnonzero(y >= found.curve.max() - found.cutoff)
-        assert found.coarse or x[max(above[0] - 1, 0)] <= ends(found)[0] <= x[above[0]]
-        assert found.coarse or x[above[-1]] <= ends(found)[1] <= x[min(above[-1] + 1, 7)]
+        assert x[max(above[0] - 1, 0)] <= ends(found)[0] <= x[above[0]]
+        assert x[above[-1]] <= ends(found)[1] <= x[min(above[-1] + 1, 7)]
+        enclosed += above[0] > 0 and above[-1] < 7
+    assert enclosed > 150  # an end at the last point is not interpolated, and so shows nothing
 
 
 def test_the_interval_keeps_its_coverage_under_noise():
