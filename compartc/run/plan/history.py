@@ -22,7 +22,7 @@ from compartc.run.plan.timing import differs, each_set, shared_values
 
 NEGLECTED_TAIL = 1e-10  # of a continuous reporting delay
 _SEARCH_ROOM = 2  # how many times longer a continuous delay may grow while it is perturbed
-_RECORD_HEAD, _TERMS = 3, 9  # of a step that ode keeps, as in runtime_c/engine/ode/past.h
+_RECORD_HEAD, _TERMS = 3, 9  # of a step that ode keeps, as in runtime_c/engine/ode/delays/records.h
 
 
 class History:
