@@ -273,7 +273,8 @@ typedef struct {
   const double *values;           /* (sets, unknowns) */
   const uint64_t *seeds;          /* (sets), for a stochastic method */
   double least;                   /* the least log likelihood that one time can have */
-  double *logliks;                /* (sets, units); NaN where the model faulted */
+  double *logliks;                /* (sets, units); NaN where a fault ended the run */
+  int64_t *forgiven;              /* (sets): the particles that met a fault, and so got no weight */
   int64_t picks;                  /* paths to draw from each filter. The rest is for those */
   double *paths;                  /* (sets, picks, times, states + noises + lags) */
   double *ends;                   /* (sets, picks, states + history) */

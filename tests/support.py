@@ -1,6 +1,7 @@
 """What several test files use."""
 
 import os
+import re
 import subprocess
 import sys
 import textwrap
@@ -51,6 +52,7 @@ def python(code, **environment):
 @contextmanager
 def allowing(pattern):
     """Lets compartc's warnings that match pass; all others fail the test."""
+    assert not re.search(pattern, "qqq"), "that would silence them all"
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", f"(?s).*{pattern}", compartc.CompartcWarning)
         yield

@@ -16,9 +16,6 @@ import pandas
 
 import compartc
 from compartc.cli import main
-from compartc.infer.likelihood.filters import evaluate
-from compartc.infer.likelihood.task import Task
-from compartc.infer.likelihood.unknowns import read_unknowns, to_natural, with_values
 from contenders import search_steps, statistics
 from contenders.protocol import MODELS, Job, Statistics, Trial, answer
 
@@ -123,30 +120,15 @@ def write_parquet(job: Job) -> Trial:
 
 def search_consett(job: Job) -> Trial:
     """`fit` would also run the filters that rank and report its estimates."""
-    task = search_steps.task_of(compartc.load(job.model), _data(job), job.params)
-    settings = job.search
-    steps = {"Beta": settings["step"], "rho": settings["step"], "eta": settings["initial_step"]}
-    unknowns = read_unknowns(task.plan.program.model, list(steps))
-    search = search_steps.plan_search(task, unknowns, job.size, settings["iterations"], steps, settings["cooling"], 1)
-    start = search_steps.spread_starts(task, search, 1, 0)[0]
-
-    def run(seed: int) -> Task:
-        _, trace = search_steps.iterate_filters(search_steps.Worker(job.threads), task, search, start, seed)
-        return task.at(with_values(task.plan.sets, unknowns, to_natural(unknowns, trace[-1])))
-
-    def summarise(at_estimate: Task) -> Statistics:
-        return statistics.of_filter(evaluate(search_steps.Worker(1), at_estimate, job.size, [0])["cond_loglik"].sum())
-
-    return Trial(run, summarise, CALLS_FOR_SPREAD)
+    run = search_steps.searcher(compartc.load(job.model), _data(job), job)
+    return Trial(run, lambda task: statistics.of_filter(search_steps.filters(task, job, [0])[0]), CALLS_FOR_SPREAD)
 
 
 def filter_at_estimate(job: Job) -> Trial:
     """As many filters as a search has iterations. Unlike `pfilter`, they do no work that the search is spared."""
     at_estimate, count = search_consett(job).run(1), int(job.search["iterations"])
     return Trial(
-        lambda seed: evaluate(
-            search_steps.Worker(job.threads), at_estimate, job.size, [seed * count + n for n in range(count)]
-        ),
+        lambda seed: search_steps.filters(at_estimate, job, [seed * count + n for n in range(count)]),
         lambda _: {},
     )
 

@@ -239,7 +239,7 @@ class ExplanationMethods(ModelBase):
             consett_sir
             Measles in Consett, England, in 1948, ...
         """
-        from compartc.explain.summary import summary
+        from compartc.explain.display.summary import summary
 
         overruled = {"infected": infected, "new_infections": new_infections, "susceptible": susceptible}
         return summary(self._program.model, self._inputs_if_any(params, covariates, "a summary"), overruled)

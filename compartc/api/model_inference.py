@@ -15,13 +15,15 @@ from compartc.infer.backtest.run import run_backtest
 from compartc.infer.bayes.arguments import read_estimands
 from compartc.infer.bayes.posterior import Posterior
 from compartc.infer.bayes.sample import draw_from_prior, run_sample
-from compartc.infer.by_unit.estimating import for_estimating, for_searching
-from compartc.infer.fit.fit import Fit, run_fit
-from compartc.infer.fit.settings import plan_search
+from compartc.infer.fit.fit import Fit, check_search, run_fit
+from compartc.infer.fit.settings import read_search
 from compartc.infer.forecast.filter_result import FilterResult
 from compartc.infer.forecast.pfilter import run_pfilter
+from compartc.infer.jobs.migration import as_it_began
 from compartc.infer.likelihood.likelihood import Likelihood
-from compartc.infer.likelihood.task import Task, read_task, with_units
+from compartc.infer.likelihood.surface import Surface
+from compartc.infer.likelihood.task import read_task
+from compartc.infer.likelihood.units import for_estimating, for_searching, with_units
 from compartc.infer.likelihood.unknowns import read_unknowns, with_placeholders
 from compartc.infer.profile.profile import Profile, read_focus, run_profile
 from compartc.run.arguments.options import By, Cluster, Covariates, Names, Options, Params, Table, Times
@@ -94,9 +96,9 @@ class InferenceMethods(ModelBase):
             >>> round(model.pfilter(params={"rho": 0.33}, method="ode").loglik)
             -248
         """
-        options = Options.among(locals())
+        options = as_it_began(Options.among(locals()))
         task = read_task(self._program, data, options, "pfilter")
-        return run_pfilter(with_units(task, options), particles, replicates, bands, paths, options)
+        return run_pfilter(with_units(task, options.by), particles, replicates, bands, paths, options)
 
     def likelihood(
         self,
@@ -145,10 +147,10 @@ class InferenceMethods(ModelBase):
             >>> round(loglik([0.33, 15]))
             -248
         """
-        options = Options.among(locals())
+        options = as_it_began(Options.among(locals()))
         task = read_task(self._program, data, with_placeholders(self._program.model, options, estimate), "a likelihood")
         unknowns = read_unknowns(self._program.model, estimate)
-        return Likelihood(for_estimating(task, options, unknowns), unknowns, particles, replicates, options)
+        return Likelihood(Surface(for_estimating(task, options.by, unknowns), unknowns), particles, replicates, options)
 
     def fit(
         self,
@@ -217,12 +219,13 @@ class InferenceMethods(ModelBase):
             0.33
             >>> stochastic = model.fit(estimate="rho", particles=500, iterations=10, starts=2, replicates=2, seed=1)
         """
-        options = Options.among(locals())
+        options = as_it_began(Options.among(locals()))
         task = read_task(self._program, data, options, "fit")
         unknowns = read_unknowns(self._program.model, estimate)
-        task = for_searching(task, options, unknowns)
-        search = plan_search(task, unknowns, particles, iterations, step_size, cooling, replicates)
-        return run_fit(task, search, starts, options)
+        surface = Surface(for_searching(task, options.by, unknowns), unknowns)
+        return run_fit(
+            surface, read_search(surface, particles, iterations, starts, step_size, cooling, replicates), options
+        )
 
     def profile(
         self,
@@ -294,13 +297,13 @@ class InferenceMethods(ModelBase):
             >>> [round(end, 2) for end in profile.interval]
             [0.3, 0.36]
         """
-        options = Options.among(locals())
+        options = as_it_began(Options.among(locals()))
         task = read_task(self._program, data, options, "profile")
         focus = read_focus(task, parameter)
         unknowns = [unknown for unknown in read_unknowns(self._program.model, estimate) if unknown != focus]
-        task = for_searching(task, options, [focus, *unknowns])
-        search = plan_search(task, unknowns, particles, iterations, step_size, cooling, replicates)
-        return run_profile(task, focus, values, search, starts, level, options)
+        surface = Surface(for_searching(task, options.by, [focus, *unknowns]), unknowns)
+        search = read_search(surface, particles, iterations, starts, step_size, cooling, replicates)
+        return run_profile(surface, focus, values, search, level, options)
 
     def sample(
         self,
@@ -366,11 +369,11 @@ class InferenceMethods(ModelBase):
             ['rho']
             >>> table = posterior.summary()
         """
-        options = Options.among(locals())
+        options = as_it_began(Options.among(locals()))
         estimands = read_estimands(self._program, params, estimate, priors)
         task = read_task(self._program, data, replace(options, params=estimands.sets), "sampling")
-        task = for_estimating(task, options, estimands.unknowns)
-        return run_sample(task, estimands, ess, particles, max_evaluations, options)
+        surface = Surface(for_estimating(task, options.by, estimands.unknowns), estimands.unknowns)
+        return run_sample(surface, estimands, ess, particles, max_evaluations, options)
 
     def backtest(
         self,
@@ -441,22 +444,19 @@ class InferenceMethods(ModelBase):
             >>> len(backtest.scores)  # 2 origins, 2 times ahead and 3 towns
             12
         """
-        options = Options.among(locals())
+        options = as_it_began(Options.among(locals()))
         task = read_task(self._program, data, options, "a backtest")
         design = read_design(task, origins, ahead, nsim, 10_000 if particles is None else particles)
         if estimate is None:
             if iterations != 100 or not isinstance(starts, int) or starts != 8 or step_size or cooling:
                 raise DataError("iterations, starts, step_size and cooling are for a fit; name what to estimate")
-            return run_backtest(with_units(task, options), design, None, options)
+            return run_backtest(Surface(with_units(task, options.by), []), design, [], options)
         unknowns = read_unknowns(self._program.model, estimate)
-
-        def refit(known: Task, options: Options) -> Fit:
-            searching = 2000 if particles is None else particles
-            return run_fit(
-                known, plan_search(known, unknowns, searching, iterations, step_size, cooling, 10), starts, options
-            )
-
-        return run_backtest(for_searching(task, options, unknowns), design, refit, options)
+        surface = Surface(for_searching(task, options.by, unknowns), unknowns)
+        given = (2000 if particles is None else particles, iterations, starts, step_size, cooling, 10)
+        searches = [read_search(Surface(surface.task.first(w.known), unknowns), *given) for w in design.windows]
+        check_search(surface, searches[0])
+        return run_backtest(surface, design, searches, options)
 
     def sample_prior(
         self,

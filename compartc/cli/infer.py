@@ -20,7 +20,7 @@ from compartc.cli.options import (
     say,
 )
 from compartc.cli.simulate import add_output_options, inputs, number_list, write_simulations
-from compartc.infer.fit.fit import json_number
+from compartc.common.arrays import json_number
 from compartc.tables.delimited import write_delimited
 from compartc.tables.writing import check_ending, write_table
 

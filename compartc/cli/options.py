@@ -9,7 +9,7 @@ from typing import Any
 
 from compartc.api.model import Model
 from compartc.common.errors import CompartcError, DataError, suggest
-from compartc.common.files import write_text
+from compartc.common.files import check_writable, write_text
 from compartc.ir.methods import METHODS
 from compartc.run.arguments.parameters import Layers, ParameterSets, read_parameters
 
@@ -62,7 +62,7 @@ def emit(text: str, path: str | None) -> None:
 
 
 def protect_inputs(model: Model, arguments: Arguments) -> None:
-    """Refuses an output that would replace the model, its tables or the data."""
+    """Refuses an output that cannot be written, or that would replace the model, its tables or the data."""
     files = model._program.files
     inputs = [
         arguments.model,
@@ -71,6 +71,7 @@ def protect_inputs(model: Model, arguments: Arguments) -> None:
         *(files.folder / path for path in files.contents if files.folder),
     ]
     for output in filter(None, (getattr(arguments, "output", None), getattr(arguments, "plot", None))):
+        check_writable(output)
         if Path(output).exists() and any(
             Path(file).exists() and Path(output).samefile(file) for file in filter(None, inputs)
         ):

@@ -21,3 +21,8 @@ def sorted_distinct(values: Ints) -> Ints:
     """As np.unique, which hashes whole numbers, and takes many times longer where most are distinct."""
     ordered = np.sort(values, axis=None)
     return ordered[np.diff(ordered, prepend=ordered[:1] - 1) != 0]
+
+
+def json_number(value: float) -> float | None:
+    """JSON has no infinity or NaN."""
+    return float(value) if np.isfinite(value) else None

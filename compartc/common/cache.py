@@ -9,7 +9,9 @@ import stat
 import tempfile
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import platformdirs
 
 from compartc.common.errors import BuildError, warn
@@ -103,3 +105,8 @@ def cached(name: str, build: Callable[[Path], None]) -> Path:
         if not _is_whole(entry):  # else another process was first
             raise BuildError(f"cannot write to the cache {root}: {error.strerror}; COMPARTC_CACHE moves it") from None
     return entry
+
+
+def fingerprint(*arrays: Any) -> str:
+    # NaN has many bit patterns, and missing data must compare equal however they were read.
+    return digest(np.nan_to_num(np.asarray(array, "<f8"), nan=-1.25e-300).tobytes() for array in arrays)

@@ -5,6 +5,7 @@ import os
 import secrets
 import shutil
 import stat
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -111,3 +112,16 @@ def writing(path: PathLike) -> Iterator[Path]:
 def write_text(path: PathLike, text: str) -> None:
     with writing(path) as partial:
         partial.write_text(text, encoding="utf-8", newline="\n")
+
+
+def check_writable(path: PathLike) -> None:
+    """Before long work whose result would be lost. It leaves nothing behind."""
+    target = Path(path)
+    try:
+        if target.is_dir():
+            raise OSError(0, "it is a folder")
+        if not target.exists() or target.is_file():
+            folder = next(parent for parent in target.resolve().parents if parent.exists())
+            tempfile.TemporaryFile(dir=folder).close()
+    except (OSError, ValueError) as error:
+        raise DataError(f"cannot write {path}: {getattr(error, 'strerror', None) or error}") from None

@@ -7,10 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from compartc.common.arrays import Floats
+from compartc.common.arrays import Floats, json_number
 from compartc.common.axes import entry_names
-from compartc.infer.fit.fit import json_number
-from compartc.infer.likelihood.task import fingerprint
+from compartc.common.cache import fingerprint
 from compartc.ir.expressions import ZERO, Apply, Expr, references, rewrite
 from compartc.ir.model import CheckedModel, Parameter
 from compartc.run.arguments.parameters import ParameterSets, read_parameters

@@ -6,12 +6,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Protocol
 
-from compartc.common.arrays import Floats
+from compartc.common.arrays import Floats, json_number
 from compartc.common.axes import size_of
 from compartc.common.errors import CompartcError, DataError, collecting_warnings, listing
 from compartc.explore.panels import panels_of
 from compartc.explore.sliders import make_sliders
-from compartc.infer.fit.fit import json_number
 from compartc.infer.likelihood.unknowns import with_placeholders
 from compartc.ir.methods import METHODS
 from compartc.run.advice.stays import warn_of_long_step

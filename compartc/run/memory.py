@@ -4,8 +4,12 @@ from compartc.common.errors import DataError
 from compartc.run.machine import usable_memory
 
 
+def how_many_fit(values: float) -> float:
+    return 0.75 * min(usable_memory(), 1 << 44) / (8 * max(values, 1))
+
+
 def fits_in_memory(values: float) -> bool:
-    return values < 1e7 or 8 * values <= 0.75 * min(usable_memory(), 1 << 44)
+    return values < 1e7 or how_many_fit(values) >= 1
 
 
 def check_memory(values: float, what: str, advice: str) -> None:

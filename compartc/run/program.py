@@ -24,6 +24,7 @@ from compartc.ir.model import CheckedModel
 from compartc.native.build import build_library
 from compartc.native.library import Struct, open_library
 from compartc.native.target import Target, choose_target
+from compartc.syntax.outline import bare_text
 from compartc.units.copies import with_copies
 from compartc.units.one_unit import one_unit
 from compartc.units.rewriting import without_zero_terms
@@ -91,6 +92,12 @@ class Program:
         return digest(
             [self.model.source.text, *(part for item in sorted(self.files.contents.items()) for part in item)]
         )
+
+    @once_property
+    def content(self) -> str:
+        """A fingerprint that comments, quotes and indentation leave as it is."""
+        tables = (part for item in sorted(self.files.contents.items()) for part in item)
+        return digest([*bare_text(self.model.source), *tables])
 
     def with_priors(self, texts: dict[str, str]) -> CheckedModel:
         key = ("priors", *texts.items())

@@ -119,6 +119,6 @@ def run_threads(
                     if thread.ident is not None:
                         thread.join()
     if errors:
-        raise errors[0]
+        raise min(errors, key=lambda error: isinstance(error, Cancelled))  # the cause, not what it cancelled
     if flag[0]:
         raise Cancelled

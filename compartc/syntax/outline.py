@@ -162,3 +162,9 @@ class _Composer:
             else:
                 pairs[key.value] = key, value
         return Mapping(tuple((merged | pairs).values()), span, bool(getattr(start, "flow_style", False)))
+
+
+def bare_text(source: Source) -> Iterator[str]:
+    """The keys, values and nesting of a file that has been read."""
+    for event in yaml.parse(source.text.translate(_AS_SPACES), _LOADER):
+        yield f"{type(event).__name__} {getattr(event, 'anchor', '')} {getattr(event, 'value', '')}"

@@ -184,3 +184,7 @@ def test_thirty_unknowns_of_an_age_structured_model_reach_the_likelihood_of_the_
     fit = aged.fit(data, estimate=["beta", "gamma", "rho"], method="ode", seed=1)
     # Twice the gain over the truth is chi-squared, with 30 degrees of freedom.
     assert 5 < fit.loglik - stats.poisson.logpmf(y, means(truth)).sum() < 35 and "Nelder-Mead" not in repr(fit)
+    estimate = np.concatenate([fit.params[name] for name in ("beta", "gamma", "rho")])
+    roots = optimize.approx_fprime(estimate, lambda values: 2 * np.sqrt(means(values)).ravel(), 1e-6)
+    by_fisher = np.sqrt(np.linalg.inv(roots.T @ roots).diagonal())
+    assert list(fit.se.values()) == pytest.approx(by_fisher, rel=0.1)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from matplotlib import pyplot
 from panels import PANEL, as_table, kalman_by_unit, kalman_jointly, panel, simulated
-from support import allowing, assert_mean, model
+from support import assert_mean, model
 
 import compartc
 from compartc.cli import main
@@ -22,7 +22,7 @@ def test_independent_units_are_found_and_match_the_kalman_filter(units, extra):
     y[:6, 0] = y[9:, 1] = y[4:8, 2] = np.nan
     filtered = built.pfilter(as_table(y), params={"level": levels}, particles=2000, replicates=4, seed=2)
     exact, means = kalman_by_unit(y, levels)
-    assert (filtered.by, filtered.exact, filtered._task.is_separate) == ("town", True, not extra)
+    assert (filtered.by, filtered.exact, filtered._task.part_count > 1) == ("town", True, not extra)
     assert "by town" in repr(filtered) and filtered.cond_loglik.shape == filtered.ess.shape == (4, 15)
     assert abs(filtered.loglik - exact.sum()) < 4.5 * filtered.loglik_se < 0.3 * np.sqrt(units)
     np.testing.assert_allclose(filtered.loglik_by, exact, atol=0.6)
@@ -87,7 +87,7 @@ def test_units_with_strata_stages_triggers_and_delays_agree_with_a_joint_filter(
         built.pfilter(data, particles=3000, replicates=2, seed=1, bands=True, by=by, method=method)
         for by in (False, None)
     )
-    assert units.by == "town" and units._task.is_separate == (text is EPIDEMIC)
+    assert units.by == "town" and (units._task.part_count > 1) == (text is EPIDEMIC)
     assert units.loglik == pytest.approx(joint.loglik, abs=0.7)
     for name in ("S", "I", "H"):
         np.testing.assert_allclose(units.means[name], joint.means[name], atol=1.3)
@@ -102,7 +102,7 @@ def test_paths_by_unit_keep_each_units_own_past():
     steps = np.arange(8)
     root = 0.6 * np.tril(0.7 ** np.abs(steps[:, None] - steps))
     gain = root @ root.T @ np.linalg.inv(root @ root.T + 0.64 * np.eye(8))
-    paths = built.pfilter(data, particles=3000, paths=600, seed=1).paths["x"]
+    paths = built.pfilter(data, particles=100_000, paths=600, seed=1).paths["x"]
     assert_mean(paths, gain @ y, 0.03)
     np.testing.assert_allclose(paths.var(axis=0).mean(axis=1), 0.64 * gain.diagonal(), rtol=0.15)
 
@@ -172,12 +172,6 @@ def test_threads_executors_and_checkpoints_change_nothing(folder):
         assert built.pfilter(data, executor=executor, checkpoint="kept", **settings).loglik_by.equals(expected)
     (folder / "kept" / "filter-1-unit-2.npz").unlink()
     assert built.pfilter(data, threads=2, checkpoint="kept", **settings).loglik_by.equals(expected)
-    with allowing("collapsed"):
-        joint = built.pfilter(data, by=False, checkpoint="old", **settings).loglik
-        record = json.loads((folder / "old" / "job.json").read_text())
-        del record["job"]["by"]
-        (folder / "old" / "job.json").write_text(json.dumps(record))
-        assert built.pfilter(data, checkpoint="old", **settings).loglik == joint
 
 
 def test_one_trajectory_by_unit_and_the_command(folder, capsys):

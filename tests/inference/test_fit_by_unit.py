@@ -2,8 +2,9 @@
 
 import numpy as np
 import pytest
-from panels import exact_maximum, kalman_by_unit, kalman_jointly, panel, simulated
+from panels import PANEL, exact_maximum, kalman_by_unit, kalman_jointly, panel, simulated
 from scipy import optimize
+from shared_panels import SharedPanel
 from support import allowing, model
 
 import compartc
@@ -145,8 +146,20 @@ def test_a_fit_goes_jointly_or_refuses_where_a_swarm_by_unit_would_be_wrong():
     fit = built.fit(data, estimate="b", **settings)
     assert fit.by is None
     np.testing.assert_allclose(fit.params["b"][::-1], y.mean(axis=0) - (9 + 11 * 0.5) / 20, atol=0.1)
-    with allowing(""):
-        assert built.fit(data, estimate="lockdown", params={"b": [0, 2]}, **settings).by is None
+    assert built.fit(data, estimate="lockdown", params={"b": [0, 2]}, **settings).by is None
     for name, g, message in [("b", 0, "entry of another"), ("b", 0.1, "entry of another"), ("lockdown", 0, "no town")]:
         with pytest.raises(compartc.ModelError, match=f"(?s){message}.*by=False"):
             built.fit(data, estimate=name, params={"g": g}, by="town", **settings)
+
+
+@pytest.mark.parametrize("seed", [0, 2, 3], ids=["short", "ragged", "short, with five unknowns"])
+def test_shared_unknowns_of_short_series_reach_the_exact_maximum(seed):
+    """Wide swarms of a shared mean would pass for differences between the units, and drive the process noise to 0."""
+    fit, short = SharedPanel(seed).fit(particles=500, starts=2, replicates=2, seed=1)
+    assert short < 0.5 and fit.starts["loglik"][0] > fit.loglik - 5
+
+
+def test_a_parameter_that_only_a_term_of_zero_reads_is_flat():
+    built = model((PANEL % (3, 3)).replace("g * (x", "g * b * (x").replace("parameters:", "parameters:\n      b: 1"))
+    with pytest.warns(compartc.CompartcWarning, match="flat in b"):
+        built.fit(simulated(built, 5, 1)[0], estimate="b", particles=100, iterations=2, starts=1, replicates=2, seed=1)

@@ -112,13 +112,13 @@ def test_a_fault_of_the_method_is_told_and_does_not_close_the_interval():
 
 
 def test_searches_that_stop_short_are_told():
-    level = model(
-        "time: {dt: 1}\nparameters: {k: 8, m: {value: 3, range: [0, inf]}}\ncompartments: {X: 0}\n"
-        "observations: {y: 'negative_binomial(mean = m, size = k)'}"
+    line = model(
+        "time: {dt: 1}\nparameters: {k: 1, m: 3, b: 5}\ncompartments: {X: 0}\n"
+        "observations: {y: 'normal(mean = m + b * t, sd = k / 1000)'}"
     )
     options = {"particles": 10, "iterations": 1, "starts": 1, "replicates": 2, "step_size": 1e-6, "seed": 1}
     with (
-        pytest.warns(compartc.CompartcWarning, match="still rises with a change in m"),
+        pytest.warns(compartc.CompartcWarning, match="still rises with a change in [mb]"),
         allowing("(off the grid|far apart)"),
     ):
-        level.profile("k", DATA, values=[1, 2], estimate="m", **options)
+        line.profile("k", {"time": range(1, 31), "y": range(101, 131)}, values=[1, 2], estimate=["m", "b"], **options)

@@ -7,7 +7,7 @@ from scipy import linalg, special, stats
 from support import MODELS, ROOT, allowing, assert_mean, model, shipped
 
 import compartc
-from compartc.infer.likelihood.filters import log_mean_exp
+from compartc.infer.likelihood.replicates import log_mean_exp
 
 CONSETT = pd.read_csv(MODELS / "data" / "consett_1948.csv").query("week <= 42")
 BEST = {"Beta": 3.63, "mu_IR": 2, "rho": 0.0557, "eta": 0.6126}

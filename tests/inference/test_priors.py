@@ -62,7 +62,7 @@ def test_a_prior_is_scipys_law_cut_to_the_range(plain, text, name):
 def test_the_samplers_coordinates_invert_and_have_the_right_jacobian(plain, text, name):
     joint = joint_prior(plain, {"h": "uniform(low = 1, high = 2)", name: text})
     values, centring = joint.draw(20, np.random.default_rng(1)), Centring(np.array([0, 0.7]), np.array([0, 0.2]))
-    z, log_jacobian = centring.to_z(joint, joint.to_x(values))
+    z, log_jacobian = centring.to_z(joint, joint.scale.to_search(values))
 
     def natural(z):
         return joint.to_natural(centring.to_x(joint, z)[0])

@@ -1,7 +1,5 @@
 """A profile that is given no values finds them from the likelihood."""
 
-import json
-
 import numpy as np
 import pytest
 from support import model
@@ -58,15 +56,11 @@ def test_a_flat_likelihood_is_still_told():
         model(LINE.replace("free +", "0 * free +")).profile("free", {"time": TIMES, "y": NOISE}, method="ode")
 
 
-def test_a_checkpoint_of_the_first_release_keeps_its_values(folder):
-    line, data, values = model(LINE), {"time": TIMES, "y": NOISE}, np.linspace(-1, 1, 11)
-    line.profile("free", data, values=values, method="ode", checkpoint="progress")
-    with pytest.raises(compartc.DataError, match="choice of values"):
+def test_a_checkpoint_with_given_values_is_not_one_that_chose_them(folder):
+    line, data = model(LINE), {"time": TIMES, "y": NOISE}
+    line.profile("free", data, values=np.linspace(-1, 1, 11), method="ode", checkpoint="progress")
+    with pytest.raises(compartc.DataError, match="differs in its values"):
         line.profile("free", data, method="ode", checkpoint="progress")
-    record = json.loads((folder / "progress" / "job.json").read_text())
-    del record["job"]["choice of values"]
-    (folder / "progress" / "job.json").write_text(json.dumps(record))
-    assert line.profile("free", data, method="ode", checkpoint="progress").values.tolist() == values.tolist()
 
 
 def test_a_start_at_the_end_of_its_range_is_refused_for_that_reason():

@@ -7,7 +7,10 @@ from scipy import stats
 from support import allowing, model
 
 import compartc
-from compartc.infer.fit.ranking import rank
+from compartc.infer.fit.candidates import Candidates
+from compartc.infer.fit.maximum import Maximum
+from compartc.infer.fit.verdict import Verdict, _judge_agreement
+from compartc.infer.likelihood.replicates import rank
 
 QUICK = {"particles": 200, "iterations": 40, "starts": 4, "replicates": 2, "seed": 1, "threads": 1}
 BOTH = pytest.mark.parametrize("method", ["euler_multinomial", "ode"])
@@ -135,10 +138,51 @@ def test_a_ridge_is_told_when_the_starts_end_close_together_on_it():
     assert not fit.starts_agree
 
 
-def test_a_search_that_stops_on_a_slope_does_not_agree():
+def test_starts_that_stop_on_a_slope_do_not_agree_and_the_fit_goes_on_without_them():
     starts = pd.DataFrame({"a": [5, 5]})
     fit = static("poisson(mean = a)").fit(series(COUNTS), estimate="a", step_size=1e-6, **QUICK | {"starts": starts})
-    assert not fit.starts_agree and "still rises with a change in a" in repr(fit)
+    assert not fit.starts_agree and fit.params["a"] == pytest.approx(COUNTS.mean(), abs=0.05)
+
+
+def test_a_search_that_stops_on_a_slope_does_not_agree():
+    options = QUICK | {"starts": pd.DataFrame({"a": [5, 5]}), "iterations": 1, "step_size": 1e-6}
+    fit = static("normal(mean = free + a * t, sd = 0.001)").fit(series(100 + TIMES), estimate=["free", "a"], **options)
+    assert not fit.starts_agree and "still rises with a change in" in repr(fit)
+
+
+def test_starts_from_all_over_find_a_far_peak_that_the_near_ones_miss():
+    bursts = model("""
+        time: {dt: 0.1}
+        parameters: {c: {value: 2.5, range: [0, 20]}, w: {value: 1, range: [0, 12]}, h: {value: 3, range: [0, 100]}}
+        compartments: {X: 1}
+        observations: {y: "normal(mean = h * exp(-(t - c)^2) * cos(w * (t - c)), sd = 1)"}
+    """)
+    t = np.arange(1, 201) / 10
+    y = sum(h * np.exp(-((t - c) ** 2)) * np.cos(w * (t - c)) for c, w, h in [(3, 1, 5), (15, 9, 20)])
+    fit = bursts.fit({"time": t, "y": y}, estimate=["c", "w", "h"], method="ode", seed=1)
+    assert list(fit.params.values()) == pytest.approx([15, 9, 20], rel=1e-4) and not fit.starts_agree
+
+
+@pytest.mark.parametrize(("far", "agree"), [([0, 0, 0, -9], True), ([0, 0, -9, -9], False), ([-9] * 4, False)])
+def test_agreement_needs_most_of_the_starts_from_afar(far, agree):
+    fit = static("poisson(mean = a)").fit(series(COUNTS), estimate="a", method="ode", starts=1)
+    candidates = Candidates(fit._surface, None)
+    candidates.ratings = [np.array([[loglik]], float) for other in far for loglik in (0, other)]
+    found = Maximum(fit._surface, None, [{}] * 8, candidates, np.arange(8) % 2 == 1, [])
+    _judge_agreement(verdict := Verdict(), found)
+    assert verdict.agree == agree and ("The starts agree" in verdict.agreement) == agree
+
+
+def test_starts_from_afar_come_from_the_prior_too():
+    distant = model("""
+        time: {dt: 1}
+        parameters: {m: {value: 0, prior: "normal(mean = 500, sd = 20)"}}
+        compartments: {X: 0}
+        observations: {y: "normal(mean = exp(-m^2) + 2 * exp(-(m - 510)^2), sd = 1)"}
+    """)
+    assert distant.fit(series(2 + 0 * NOISE), estimate="m", method="ode", seed=1).params["m"] == pytest.approx(
+        510, abs=0.05
+    )
 
 
 def test_a_fault_of_the_method_that_holds_a_fit_back_is_told():

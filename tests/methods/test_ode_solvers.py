@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import integrate, linalg
-from support import ROOT, allowing, model, shipped
+from support import ROOT, model, shipped
 
 from compartc.ir.derivatives import tangent
 from compartc.ir.evaluate import evaluate
@@ -209,8 +209,7 @@ def test_a_set_that_faults_or_stalls_loses_only_itself():
         observations: {y: "normal(mean = X, sd = 1)"}
     """)
     likelihood = built.likelihood({"time": [1, 2], "y": [0, 0]}, estimate=["k", "growth", "spin"], method="ode")
-    with allowing("."):
-        found = likelihood(np.array([[1, 0, 0], [-1, 0, 0], [1, 5, 0], [1, 0, 1e7], [4, 0, 0], [1e16, 0, 0]]))
+    found = likelihood(np.array([[1, 0, 0], [-1, 0, 0], [1, 5, 0], [1, 0, 1e7], [4, 0, 0], [1e16, 0, 0]]))
     expected = [-np.log(2 * np.pi) - 50 * (np.exp(-2 * rate) + np.exp(-4 * rate)) for rate in (1, 2, 1e8)]
     np.testing.assert_allclose(found[[0, 4, 5]], expected, rtol=1e-8)
     assert not np.isfinite(found[1:4]).any()

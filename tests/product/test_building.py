@@ -208,12 +208,11 @@ def test_a_checkpoint_of_the_first_release_resumes_with_nothing_done_again(tmp_p
 def jobs_of_the_second_release(built, folder, **seed):
     data = {"time": [1, 2, 3, 4], "cases[north]": [4, 6, 5, 3], "cases[south]": [8, 11, 9, 10]}
     settings = {"particles": 50, **seed}
-    with allowing(""):
-        pf = built.pfilter(data, checkpoint=folder / "filter", **settings)
-        fit = built.fit(
-            data, estimate="arrivals", iterations=2, starts=1, replicates=1, checkpoint=folder / "fit", **settings
-        )
-        test = built.backtest(data, origins=[2, 3], ahead=1, nsim=50, checkpoint=folder / "backtest", **settings)
+    pf = built.pfilter(data, checkpoint=folder / "filter", **settings)
+    fit = built.fit(
+        data, estimate="arrivals", iterations=2, starts=1, replicates=1, checkpoint=folder / "fit", **settings
+    )
+    test = built.backtest(data, origins=[2, 3], ahead=1, nsim=50, checkpoint=folder / "backtest", **settings)
     return [pf.loglik, fit.loglik, *fit.params["arrivals"], test.scores.wis.mean()]
 
 

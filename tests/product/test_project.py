@@ -47,18 +47,32 @@ def test_the_schema_accepts_the_shipped_models_and_refuses_a_misspelt_key():
         validate("time: {dt: 1, evry: 1}")
 
 
-def test_imports_run_one_way_in_the_order_that_the_manual_gives():
-    layers = re.findall(
-        r"(?m)^\| `(\w+)/` \|", (ROOT / "docs" / "architecture.md").read_text().split("## The runtime")[0]
-    )
-    assert set(layers) == {file.parent.name for file in (ROOT / "compartc").glob("*/__init__.py")}
-    for file in (ROOT / "compartc").glob("*/**/*.py"):
-        layer = file.relative_to(ROOT / "compartc").parts[0]
+def python_dependencies():
+    """For each file of the package, those that it imports, even only for their types."""
+    files = {".".join(file.relative_to(ROOT).with_suffix("").parts): file for file in ROOT.glob("compartc/*/**/*.py")}
+    uses = {}
+    for file in files.values():
+        names = []
         for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
-            modules = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
-            modules += [node.module] if isinstance(node, ast.ImportFrom) else []
-            for module in (name for name in modules if name.split(".")[0] == "compartc"):
-                assert layers.index(module.split(".")[1]) <= layers.index(layer), f"{file} imports {module}"
+            if isinstance(node, ast.Import):
+                names += [alias.name for alias in node.names]
+            elif isinstance(node, ast.ImportFrom):
+                names += [node.module, *(f"{node.module}.{alias.name}" for alias in node.names)]
+        names += [f"{name}.__init__" for name in names if file.parent != ROOT / name.replace(".", "/")]
+        uses[file] = {files[name] for name in names if name in files}
+    return uses
+
+
+def test_imports_run_one_way_in_the_order_that_the_manual_gives():
+    table = (ROOT / "docs" / "architecture.md").read_text().split("## The runtime")[0]
+    layers = [ROOT / "compartc" / folder for folder in re.findall(r"(?m)^\| `([\w/]+)/` \|", table)]
+    uses = python_dependencies()
+    assert set(layers) == {file.parent for file in uses}
+    assert ROOT / "compartc/run/plan/history.py" in uses[ROOT / "compartc/run/plan/plan.py"]
+    for file, used in uses.items():
+        for other in used:
+            assert layers.index(other.parent) <= layers.index(file.parent), f"{file} imports {other}"
+    graphlib.TopologicalSorter(uses).prepare()  # raises on a circle
 
 
 def c_dependencies():

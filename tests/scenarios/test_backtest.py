@@ -109,11 +109,10 @@ def test_the_true_model_is_calibrated_and_a_wrong_one_is_not():
 def test_later_data_change_nothing(epidemic, settings):
     built, data = epidemic
     changed = data.assign(cases=np.where(data.time > 35, data.cases + 30, data.cases))
-    with allowing(""):
-        first, second = (
-            built.backtest(table, origins=[35, 49], ahead=[7, 14], particles=200, nsim=200, seed=1, **settings)
-            for table in (data, changed)
-        )
+    first, second = (
+        built.backtest(table, origins=[35, 49], ahead=[7, 14], particles=200, nsim=200, seed=1, **settings)
+        for table in (data, changed)
+    )
     for name in ("cases", "beds"):
         a, b = first.quantiles(name), second.quantiles(name)
         assert a[a.origin == 35].equals(b[b.origin == 35])
@@ -181,18 +180,16 @@ def test_the_baseline_goes_by_time_and_not_by_rows_and_heeds_censored_values():
 def test_a_fit_that_is_done_again_gets_new_forecasts(tmp_path):
     built, data = model(LEVEL), {"time": range(1, 5), "y": [20, 20, 20, 20]}
     settings = {"origins": 3, "ahead": 1, "estimate": "m", "starts": 1, "particles": 50, "seed": 1}
-    with allowing(""):
-        built.backtest(data, iterations=1, checkpoint=tmp_path, **settings)
-        shutil.rmtree(tmp_path / "fit-0")
-        again = built.backtest(data, iterations=20, checkpoint=tmp_path, **settings)
-        assert again.scores.equals(built.backtest(data, iterations=20, **settings).scores)
+    built.backtest(data, iterations=1, checkpoint=tmp_path, **settings)
+    shutil.rmtree(tmp_path / "fit-0")
+    again = built.backtest(data, iterations=20, checkpoint=tmp_path, **settings)
+    assert again.scores.equals(built.backtest(data, iterations=20, **settings).scores)
     with pytest.raises(compartc.DataError, match="name what to estimate"):
         built.backtest(data, origins=3, ahead=1, iterations=5)
 
 
 def test_a_hubs_table_tells_of_counts_over_unequal_periods(epidemic):
-    with allowing(""):
-        forecast = epidemic[0].pfilter(epidemic[1][:8], particles=200, seed=1).forecast([42, 49], nsim=20, seed=1)
+    forecast = epidemic[0].pfilter(epidemic[1][:8], particles=200, seed=1).forecast([42, 49], nsim=20, seed=1)
     with pytest.warns(compartc.CompartcWarning, match="a period of 14 at 42 .* and of 7 at others"):
         forecast.to_hubverse("cases")
     assert len(forecast.to_hubverse("beds")) == 2 * 2 * 23

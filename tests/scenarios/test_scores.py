@@ -105,7 +105,7 @@ def test_missing_and_censored_cells_and_times_without_data():
         assert len(sims.score(data()[:6])) == 18
     with pytest.raises(compartc.DataError, match="no data to score at the output times"):
         sims.score(data(WEEKS + 1))
-    with pytest.raises(compartc.DataError, match="nothing to score"), allowing(""):
+    with pytest.raises(compartc.DataError, match="nothing to score"), allowing("no data to score"):
         sims.score(data() * [1, np.nan, np.nan, np.nan])
     with pytest.raises(compartc.DataError, match="no observation was recorded"):
         weekly().simulate(times=WEEKS, record="X").score(data())
@@ -132,7 +132,7 @@ def test_missing_and_censored_cells_and_times_without_data():
     ],
 )
 def test_an_accumulator_must_cover_the_period_of_a_report(reset, times, rows, periods):
-    with allowing(""):
+    with allowing("(no data to score|covers a (longer|shorter) period)"):
         sims = weekly(reset).simulate(times=times, nsim=5, seed=1)
         if periods is None:
             assert len(sims.score(data(rows))) == 3 * len(set(times) & set(rows))

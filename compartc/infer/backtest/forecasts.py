@@ -6,10 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from compartc.common.arrays import Floats
-from compartc.common.errors import SimulationError
 from compartc.infer.backtest.design import Design, Window
-from compartc.infer.jobs.checkpoints import Result
-from compartc.infer.jobs.pool import Worker
+from compartc.infer.jobs.pieces import Result, Worker
 from compartc.infer.likelihood.task import Task
 from compartc.run.arguments.data import Data
 from compartc.run.arguments.numbers import stream
@@ -22,8 +20,7 @@ from compartc.run.threads import NO_PROGRESS
 from compartc.scores.rules import LEVELS, crps
 
 
-def forecast_together(worker: Worker, task: Task, design: Design, seed: int) -> Result:
-    """`quantiles` is (levels, targets, columns of the data), and `crps` lacks the levels."""
+def _forecast_part(worker: Worker, task: Task, design: Design, seed: int) -> Result:
     parts: list[Result] = []
     worker.fraction = lambda: len(parts) / len(design.windows)
     for window, plan, done in _filtered(task, design, seed, worker.threads):
@@ -40,17 +37,15 @@ def forecast_together(worker: Worker, task: Task, design: Design, seed: int) -> 
     }
 
 
-def forecast_labels(worker: Worker, task: Task, labels: range, design: Design, seed: int) -> Result:
-    """The same for units that are models of their own, side by side on the last axis."""
-    parts: list[Result] = []
-    worker.fraction = lambda: len(parts) / len(labels)
-    for label in labels:
-        alone = Task(*task.separated.unit(label))
-        try:
-            parts.append(forecast_together(Worker(worker.threads), alone, design, stream(seed, "unit", label)))
-        except SimulationError as error:
-            raise task.separated.located(error, label) from None
-    return side_by_side(parts)
+def forecast_parts(worker: Worker, task: Task, numbers: range, design: Design, seed: int) -> Result:
+    """`quantiles` is (levels, targets, columns of the data), part after part, and `crps` lacks the levels."""
+    results: list[Result] = []
+    own = Worker(worker.threads)
+    worker.fraction = lambda: (len(results) + own.fraction()) / len(numbers)
+    for part in map(task.part, numbers):
+        with part.naming_faults():
+            results.append(_forecast_part(own, Task(part.plan, part.data), design, part.seeds(seed)))
+    return side_by_side(results)
 
 
 def side_by_side(parts: list[Result]) -> Result:

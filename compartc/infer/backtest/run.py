@@ -1,23 +1,25 @@
 """Shares out a backtest's fits and forecasts, and says where they went wrong."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from compartc.common.arrays import join
+from compartc.common.cache import fingerprint
 from compartc.common.errors import CompartcError, collecting_warnings, listing, warn
 from compartc.infer.backtest.design import Design
-from compartc.infer.backtest.forecasts import forecast_labels, forecast_together, side_by_side
+from compartc.infer.backtest.forecasts import forecast_parts, side_by_side
 from compartc.infer.backtest.result import Backtest, Forecasts
-from compartc.infer.by_unit.diagnostics import warn_of_units
-from compartc.infer.by_unit.filtering import label_ranges
-from compartc.infer.fit.fit import Fit
-from compartc.infer.jobs.checkpoints import Result
-from compartc.infer.jobs.pool import Piece, WorkerPool
-from compartc.infer.likelihood.filters import warn_of_collapse, warn_of_impossible_data
-from compartc.infer.likelihood.task import Task, fingerprint, open_pool
+from compartc.infer.fit.fit import Fit, fit_within
+from compartc.infer.fit.settings import Search
+from compartc.infer.jobs.job import Job, open_job
+from compartc.infer.jobs.pieces import Piece, Result
+from compartc.infer.likelihood.diagnostics import warn_of_filters
+from compartc.infer.likelihood.surface import Surface
+from compartc.infer.likelihood.task import Task
+from compartc.run.arguments.data import columns_of
 from compartc.run.arguments.numbers import stream
 from compartc.run.arguments.options import Options
 from compartc.run.driver.faults import warn_of_cutbacks
@@ -25,75 +27,90 @@ from compartc.run.memory import check_memory
 from compartc.scores.naive import naive_draws
 from compartc.scores.rules import LEVELS, crps
 
-Refit = Callable[[Task, Options], Fit]
 
-
-def run_backtest(task: Task, design: Design, refit: Refit | None, options: Options) -> Backtest:
-    cells = len(design.rows) * task.data.values.shape[1]
-    check_memory(4 * len(LEVELS) * cells, "the forecasts", "use fewer origins or times ahead")
-    settings = {"job": "backtest", "origins": fingerprint(design.origins), "ahead": fingerprint(design.ahead)}
-    with open_pool(
-        task, options, settings | {"nsim": design.nsim, "particles": design.particles, "estimate": bool(refit)}
-    ) as (pool, seed):
-        fits: list[Fit] = []
-        if refit:
-            fits, parts = _refit_and_forecast(pool, task, design, refit, seed, options)
-        else:
-            parts = [_forecast(pool, "forecast", task, design, seed)]
+def run_backtest(surface: Surface, design: Design, searches: list[Search], options: Options) -> Backtest:
+    """With a search for each origin, or with none."""
+    task = surface.task
+    check_memory(
+        4 * len(LEVELS) * len(design.rows) * task.data.values.shape[1],
+        "the forecasts",
+        "use fewer origins or times ahead",
+    )
+    check_memory(task.part(0).plan.particle_rows * design.nsim, "the runs of a forecast", "use fewer")
+    settings: dict[str, Any] = {
+        "job": "backtest",
+        "origins": fingerprint(design.origins),
+        "ahead": fingerprint(design.ahead),
+    }
+    settings |= {"nsim": design.nsim, "particles": design.particles, "estimate": bool(searches)}
+    particles = max([design.particles, *(search.evaluation_particles for search in searches)])
+    with open_job("forecasting", surface, particles, options, settings) as job:
+        fits, parts = (
+            _refit_and_forecast(job, surface, design, searches, options)
+            if searches
+            else ([], [_forecast(job, "forecast", task, design)])
+        )
+        seed = job.seed
     quantiles = np.concatenate([part["quantiles"] for part in parts], axis=1)
     forecasts = Forecasts(quantiles, np.concatenate([part["crps"] for part in parts]))
     return Backtest(task, design, forecasts, _baseline(task, design, seed), fits, seed)
 
 
 def _refit_and_forecast(
-    pool: WorkerPool, task: Task, design: Design, refit: Refit, seed: int, options: Options
+    job: Job, surface: Surface, design: Design, searches: list[Search], options: Options
 ) -> tuple[list[Fit], list[Result]]:
     """Every fit begins from the same values, so that none depends on which other origins were asked for."""
-    show, fits, parts = task.plan.program.model.time.clock.show, [], []
-    doubts: dict[str, list[str]] = {}
-    for number, window in enumerate(design.windows):
-        folder = None if options.checkpoint is None else Path(options.checkpoint, f"fit-{number}")
-        own = replace(options, seed=stream(seed, "fit", window.known), executor=pool.executor, checkpoint=folder)
+    task, show = surface.task, surface.task.plan.program.model.time.clock.show
+
+    def at_origin(own: Job, number: int) -> tuple[Fit, Result, list[str]]:
+        window, search = design.windows[number], searches[number]
+        known, limits = Surface(task.first(window.known), surface.unknowns), {k: [v] for k, v in search.limits.items()}
+        fitting = replace(own.unsaved().between(0, 0.95), seed=stream(job.seed, "fit", window.known), limits=limits)
         try:
             with collecting_warnings() as messages:
-                fits.append(refit(task.first(window.known), own))
-                fitted, alone = task.at(fits[-1]._task.plan.sets), replace(design, windows=[window])
-                key = f"forecast-{number}-{fitted.identity()['parameters'][:16]}"  # the fit may have been done again
-                parts.append(_forecast(pool, key, fitted, alone, seed))
+                if options.checkpoint is not None:
+                    folder, settings = (
+                        Path(options.checkpoint, f"fit-{number}"),
+                        {"job": "fit"} | search.identity(known),
+                    )
+                    fitting = fitting.with_checkpoint(folder, known.task, settings, fitting.seed)
+                fit = fit_within(fitting, known, search)
+                fitted, alone = task.at(fit._task.plan.sets), replace(design, windows=[window])
+                name = f"forecast-{number}-{fitted.identity()['parameters'][:16]}"
+                return fit, _forecast(own.between(0.95, 1), name, fitted, alone), messages
         except CompartcError as error:
             raise type(error)(f"at the origin {show(window.origin)}, {error}") from None
+
+    results, doubts = job.each(at_origin, range(len(searches))), dict[str, list[str]]()
+    for window, (_, _, messages) in zip(design.windows, results, strict=True):
         for message in dict.fromkeys(messages):
             doubts.setdefault(message, []).append(show(window.origin))
     for message, origins in doubts.items():
         warn(f"at the origin{'s' * (len(origins) > 1)} {listing(origins, 4)}, {message}")
-    return fits, parts
+    return [fit for fit, _, _ in results], [part for _, part, _ in results]
 
 
-def _forecast(pool: WorkerPool, key: str, task: Task, design: Design, seed: int) -> Result:
-    if task.is_separate:
-        pieces = [
-            Piece(f"{key}-unit-{labels.start}", forecast_labels, task, labels, design, seed)
-            for labels in label_ranges(task)
-        ]
-        result, observations = side_by_side(pool.run("forecasting", pieces)), task.plan.program.model.observations
-        order = np.argsort(join([task.separated.columns(observations, n) for n in range(task.plan.unit_count)]))
-        result |= {name: result[name][..., order] for name in ("quantiles", "crps")}
-    else:
-        (result,) = pool.run("forecasting", [Piece(key, forecast_together, task, design, seed)])
-    known, terms, ess = task.first(design.windows[-1].known), result["unit_loglik"][None], result["unit_ess"][None]
+def _forecast(job: Job, name: str, task: Task, design: Design) -> Result:
+    pieces = [
+        Piece(name + ending, forecast_parts, task, parts, design, job.seed) for ending, parts in task.groups.items()
+    ]
+    result, program = side_by_side(job.run(pieces)), task.plan.program
+    columns = [
+        columns_of(program, observation).start + part.offsets(observation)
+        for part in map(task.part, range(task.part_count))
+        for observation in program.model.observations
+    ]
+    result |= {key: result[key][..., np.argsort(join(columns))] for key in ("quantiles", "crps")}
     warn_of_cutbacks(task.plan, int(result["cutbacks"].sum()))
-    if task.plan.units and task.stochastic:
-        warn_of_units(known, terms, ess, design.particles)
-    else:
-        warn_of_impossible_data(known, terms.sum(axis=2))
-        warn_of_collapse(known, ess.min(axis=2), design.particles if task.stochastic else 1)
+    known = task.first(design.windows[-1].known)
+    warn_of_filters(known, result["unit_loglik"][None], result["unit_ess"][None], design.particles)
     return result
 
 
 def _baseline(task: Task, design: Design, seed: int) -> Forecasts:
     observations, values = task.plan.program.model.observations, task.data.values
     floors = np.repeat(
-        [-np.inf if o.draw.distribution.name == "normal" else 0 for o in observations],
+        [-np.inf if o.draw.distribution.signed else 0 for o in observations],
         [o.domain.size for o in observations],
     )
     times, censoring = task.data.times, task.data.censoring

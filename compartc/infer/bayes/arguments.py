@@ -10,7 +10,7 @@ from compartc.check.priors import check_prior_at
 from compartc.common.arrays import Floats
 from compartc.common.errors import DataError, ModelDataError, listing, quote
 from compartc.common.source import Problem
-from compartc.infer.bayes.prior import JointPrior
+from compartc.infer.likelihood.prior import JointPrior
 from compartc.infer.likelihood.unknowns import Scale, Unknown
 from compartc.ir.model import CheckedModel
 from compartc.run.arguments.parameter_names import find_entry, single_entries

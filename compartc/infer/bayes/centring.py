@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from compartc.common.arrays import Floats
-from compartc.infer.bayes.prior import JointPrior
+from compartc.infer.likelihood.prior import JointPrior
 
 _PRECISIONS = np.append(0, 2.0 ** np.arange(-6, 5))  # to try, in units of an entry's precision over all the draws
 _MOST_FITTED = 2000

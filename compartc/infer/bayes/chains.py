@@ -11,10 +11,9 @@ import numpy as np
 from compartc.common.arrays import Floats
 from compartc.infer.bayes.centring import Centring
 from compartc.infer.bayes.mixture import Mixture, log_sum_exp
-from compartc.infer.bayes.prior import JointPrior
 from compartc.infer.bayes.target import Points, Scorer, Target
-from compartc.infer.jobs.checkpoints import Result
-from compartc.infer.jobs.pool import Worker
+from compartc.infer.jobs.pieces import Result, Worker
+from compartc.infer.likelihood.prior import JointPrior
 
 MOVE_SIZES = np.array([np.inf, 1, 0.6, 0.3, 0.12, 0.04])  # see Mixture.propose
 EVEN_ODDS = np.array([0.4, 0.12, 0.12, 0.12, 0.12, 0.12])
@@ -90,7 +89,7 @@ def run_chains(
     seed: int,
 ) -> Result:
     """The chains' last state, and under names that begin with "each" their every step."""
-    score, points = Scorer(target, seed, worker.threads), Points.of(state)
+    score, points = Scorer(worker, target, seed), Points.of(state)
     if rescore:  # the number of particles has changed
         again = score(points.x)
         points.put(again.loglik > -np.inf, again)

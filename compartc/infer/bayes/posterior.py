@@ -8,24 +8,22 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from compartc.common.arrays import Floats, Ints
+from compartc.common.arrays import Floats, Ints, json_number
 from compartc.common.errors import DataError, SimulationError, quote, suggest, warn
 from compartc.common.files import PathLike, write_text
 from compartc.common.version import VERSION
 from compartc.infer.bayes.diagnostics import RUNS, log_evidence
-from compartc.infer.fit.fit import json_number
-from compartc.infer.forecast.onwards import Beginning, compare_onwards, run_forecast, times_onwards
+from compartc.infer.forecast.onwards import Beginning, Onwards
 from compartc.infer.forecast.smoothing import observe_paths
-from compartc.infer.likelihood.likelihood import fresh_seeds
+from compartc.infer.likelihood.surface import Surface, fresh_seeds
+from compartc.infer.likelihood.task import Task
 from compartc.infer.likelihood.units import describe
 from compartc.run.arguments.numbers import read_seed, read_threads, stream, whole
-from compartc.run.arguments.options import Covariates, Inputs, Names, Options, Params, Times
+from compartc.run.arguments.options import Names, Options
 from compartc.run.arguments.parameter_tables import SetColumns
 from compartc.run.arguments.parameters import POSTERIOR_FORMAT, POSTERIOR_VERSION, Layers, ParameterSets
-from compartc.run.driver.batches import Batches, Paths
+from compartc.run.driver.batches import Scores
 from compartc.run.results.simulation import Simulation
-from compartc.scenarios.changes import Scenarios, read_scenarios
-from compartc.scenarios.comparison import Comparison
 
 if TYPE_CHECKING:
     import pandas
@@ -37,7 +35,7 @@ _LEVELS = (0.025, 0.25, 0.5, 0.75, 0.975)
 _PLOTS = ("marginals", "pairs", "fit")
 
 
-class Posterior:
+class Posterior(Onwards):
     """Equally weighted draws of the estimated parameters, as `Model.sample` gives them.
 
     Print it to see a summary and whether the sampler converged. Pass it as `params` to `Model.simulate` or
@@ -52,7 +50,7 @@ class Posterior:
         log_evidence_se: The Monte Carlo standard error of `log_evidence`.
         particles: The number of particles in each filter, which is 1 under a deterministic method.
         evaluations: The number of likelihoods that were computed.
-        faults: How many of those met a fault of the model, and so got no weight.
+        faults: How many of those met a fault of the model. A particle or a trajectory that does has no weight.
         by: The axis that was filtered label by label, or None.
         seed: The seed of the random numbers, with which the result can be repeated.
         method: The name of the simulation method.
@@ -67,7 +65,8 @@ class Posterior:
 
     def __init__(self, sampler: Sampler, draws: Draws, doubt: str) -> None:
         self._target, self._doubt = sampler.target, doubt
-        task, each = sampler.target.task, draws.each
+        self._task = task = sampler.target.surface.task
+        each = draws.each
         kept = slice((len(each["x"]) - 1) % draws.thinning, None, draws.thinning)
         # Run by run, and within a run chain by chain.
         self._values: Floats = draws.values.swapaxes(0, 1).reshape(-1, draws.values.shape[2])
@@ -81,7 +80,7 @@ class Posterior:
         )
         self.particles: int = sampler.target.particles if task.stochastic else 1
         self.evaluations, self.faults = sampler.evaluations, sampler.faults
-        self.seed, self.method, self.dt = sampler.seed, task.plan.settings.method.name, task.plan.settings.dt
+        self.seed, self.method, self.dt = sampler.job.seed, task.plan.settings.method.name, task.plan.settings.dt
 
     @property
     def draws(self) -> pandas.DataFrame:
@@ -115,7 +114,7 @@ class Posterior:
         return columns | {f"{100 * level:g}%": q for level, q in quantiles} | {"ess": self._sizes, "rhat": self._rhats}
 
     def __repr__(self) -> str:
-        work = f"filters of {self.particles:,} particles" if self._target.task.stochastic else f"runs of {self.method}"
+        work = f"filters of {self.particles:,} particles" if self._target.surface.noisy else f"runs of {self.method}"
         forms = {"ess": "{:.0f}".format, "rhat": "{:.3f}".format}
         lines = [
             self.summary()
@@ -124,8 +123,9 @@ class Posterior:
             f"log evidence {self.log_evidence:.3f} (standard error {self.log_evidence_se:.3f})",
             f"{len(self._values):,} draws from {self.evaluations:,} {work}; seed {self.seed}",
         ]
-        lines += [describe(units)] if (units := self._target.task.plan.units) else []
-        lines += [f"The model faulted at {self.faults:,} of those, which got no weight."] * bool(self.faults)
+        lines += [describe(units)] if (units := self._task.plan.units) else []
+        lost = "where the particles that did" if self._target.surface.noisy else "which"
+        lines += [f"The model faulted at {self.faults:,} of those, {lost} got no weight."] * bool(self.faults)
         return "\n".join([*lines, f"T{self._doubt[1:]}" if self._doubt else "The independent runs agree."])
 
     def _layers(self) -> Layers:
@@ -133,27 +133,26 @@ class Posterior:
         if self._doubt:
             warn("the draws in params have not converged")
         columns = SetColumns(rows=len(self._values), columns=dict(zip(self.estimated, self._values.T, strict=True)))
-        return Layers([self._target.task.plan.sets.plain(), columns])
+        return Layers([self._task.plan.sets.plain(), columns])
 
-    def _smoothed(self, nsim: int, seed: int, threads: int | None, *, carries_on: bool) -> tuple[ParameterSets, Paths]:
+    def _smoothed(self, nsim: int, seed: int, threads: int | None, *, carries_on: bool) -> tuple[ParameterSets, Scores]:
         """Each draw's own filter is run again, since only the path of that one belongs with it exactly."""
         if self._doubt:
             warn("this follows from draws that have not converged")
         target, generator = self._target, np.random.default_rng(stream(seed, "draws"))
         count, size = whole("nsim", nsim, most=10**7), len(self._values)
         rows: Ints = generator.permutation(((generator.random() + np.arange(count)) * size / count).astype(np.int64))
-        plan = replace(target.task.plan, carries_on=carries_on)
-        evaluation = Batches(plan, target.task.data, target.evaluation.entries, target.particles)
-        paths = evaluation.paths(self._values[rows], self._seeds[rows], 1, read_threads(threads))
-        if target.task.stochastic and not np.allclose(paths.logliks.sum(axis=1), self._logliks[rows], rtol=1e-9):
+        surface = Surface(Task(replace(self._task.plan, carries_on=carries_on), self._task.data), target.unknowns)
+        paths = surface.paths(self._values[rows], target.particles, self._seeds[rows], 1, read_threads(threads))
+        if surface.noisy and not np.allclose(paths.logliks.sum(axis=1), self._logliks[rows], rtol=1e-9):
             warn(
                 "the draws' filters cannot be repeated, as on another kind of processor, so larger ones give the paths"
             )
-            evaluation = Batches(plan, target.task.data, evaluation.entries, 16 * target.particles)
-            paths = evaluation.paths(self._values[rows], fresh_seeds(generator, count), 1, read_threads(threads))
+            seeds = fresh_seeds(generator, count)
+            paths = surface.paths(self._values[rows], 16 * target.particles, seeds, 1, read_threads(threads))
         if not (paths.logliks > -np.inf).all():
             raise SimulationError("the data are impossible at some of the draws, so there are no paths for them")
-        return replace(evaluation.sets_at(self._values[rows]), columns=tuple(self.estimated)), paths
+        return replace(surface.sets_at(self._values[rows]), columns=tuple(self.estimated)), paths
 
     def paths(
         self, nsim: int = 1000, *, record: Names | None = None, seed: int | None = None, threads: int | None = None
@@ -179,103 +178,12 @@ class Posterior:
         """
         options = Options(seed=read_seed(seed), threads=threads)
         sets, paths = self._smoothed(nsim, read_seed(options.seed), threads, carries_on=False)
-        return observe_paths(self._target.task, sets, paths.states[:, 0], record, options)
+        return observe_paths(self._task, sets, paths.states[:, 0], record, options)
 
     def _beginning(self, nsim: int, seed: int, threads: int | None) -> Beginning:
         sets, paths = self._smoothed(nsim, seed, threads, carries_on=True)
-        by_set = self._target.evaluation.one_by_one
-        return Beginning(self._target.task, sets, np.ascontiguousarray(paths.ends[:, 0].T), by_set)
-
-    def forecast(
-        self,
-        times: Times,
-        *,
-        params: Params | None = None,
-        nsim: int = 1000,
-        seed: int | None = None,
-        threads: int | None = None,
-        record: Names | None = None,
-        progress: bool | None = None,
-        covariates: Covariates | None = None,
-        inputs: Inputs | None = None,
-    ) -> Simulation:
-        """Simulates onwards from the data, each run with its own draw of the parameters and of the state.
-
-        Each run costs one filter.
-
-        Args:
-            times: The output times, as numbers or dates, from the end of the data on.
-            params: One set of values that change from the last time of the data on.
-            nsim: The number of runs.
-            seed: The seed of the random numbers, to make the result repeatable. By default a fresh one is made.
-            threads: How many threads to use. By default all the cores that are available.
-            record: Names to keep, or sections such as "flows". By default the states, observations and inputs.
-            progress: Whether to show a progress bar. By default one appears on a terminal after a while.
-            covariates: Replacements for the model's covariates, which hold from the last time of the data on.
-            inputs: Values of the data's inputs, by name or as one table. By default they come from the data.
-
-        Returns:
-            The runs of the forecast.
-
-        Examples:
-            >>> model = compartc.load("models/consett_sir.yaml")
-            >>> posterior = model.sample(params={"Beta": 15, "eta": 0.06}, method="ode", ess=100, seed=1)
-            >>> posterior.forecast([54, 55, 56], nsim=50, seed=1)["reports"].shape
-            (50, 3)
-        """
-        seed = read_seed(seed)
-        options = Options.among(locals())
-        return run_forecast(self._beginning(nsim, seed, threads), times, record, options)
-
-    def compare(
-        self,
-        scenarios: Scenarios | None = None,
-        times: Times | None = None,
-        *,
-        params: Params | None = None,
-        nsim: int = 1000,
-        seed: int | None = None,
-        threads: int | None = None,
-        record: Names | None = None,
-        progress: bool | None = None,
-        covariates: Covariates | None = None,
-        inputs: Inputs | None = None,
-    ) -> Comparison:
-        """Forecasts the baseline and each scenario, from the same states and on the same random numbers.
-
-        A scenario's changes hold from the last time of the data on. The other arguments are those of `forecast`, and
-        make the baseline. Run i of each scenario has the same draw of the parameters.
-
-        Args:
-            scenarios: Each scenario's parameters and covariates, as in `{"closure": {"mixing": 0.4}}`, or the names of
-                scenarios in the model file. By default all of the file's.
-            times: The output times, as numbers or dates. By default those of the model's grid that follow the data.
-            params: One set of values that change from the last time of the data on.
-            nsim: The number of runs of each scenario.
-            seed: The seed of the random numbers, to make the result repeatable. By default a fresh one is made.
-            threads: How many threads to use. By default all the cores that are available.
-            record: Names to keep, or sections such as "flows". By default the states, observations and inputs.
-            progress: Whether to show a progress bar. By default one appears on a terminal after a while.
-            covariates: Replacements for the model's covariates, which hold from the last time of the data on.
-            inputs: Values of the data's inputs, by name or as one table. By default they come from the data.
-
-        Returns:
-            The runs of the baseline and of each scenario, with methods that summarise their differences.
-
-        Examples:
-            >>> model = compartc.load("models/consett_sir.yaml")
-            >>> posterior = model.sample(params={"Beta": 15, "eta": 0.06}, method="ode", ess=100, seed=1)
-            >>> comparison = posterior.compare({"distancing": {"Beta": 8}}, [54, 55], nsim=50, seed=1)
-            >>> list(comparison)
-            ['baseline', 'distancing']
-        """
-        seed = read_seed(seed)
-        options = Options.among(locals())
-        changes, times = (
-            read_scenarios(self._target.task.plan.program.model, scenarios),
-            times_onwards(self._target.task, times),
-        )
-        return compare_onwards(self._beginning(nsim, seed, threads), changes, times, record, options)
+        by_set = self._target.surface.moves_schedule
+        return Beginning(self._task, sets, np.ascontiguousarray(paths.ends[:, 0].T), by_set)
 
     def plot(self, kind: str = "marginals", names: Names | None = None) -> Figure:
         """Plots the draws, or how well they fit the data.
@@ -301,7 +209,7 @@ class Posterior:
         names = [names] if isinstance(names, str) else list(names or ())
         if kind == "fit":
             return self.paths(400, seed=self.seed).plot(
-                names or [o.name for o in self._target.task.plan.program.model.observations]
+                names or [o.name for o in self._task.plan.program.model.observations]
             )
         unknowns, columns = self._target.unknowns, list[int]()
         for name in names or self.estimated:
@@ -335,7 +243,7 @@ class Posterior:
             raise DataError("to_arviz needs ArviZ; install it with: pip install arviz") from None
         from compartc.common.axes import distinct_names
 
-        model, sets = self._target.task.plan.program.model, self._target.evaluation.sets_at(self._values)
+        model, sets = self._task.plan.program.model, self._target.surface.sets_at(self._values)
         posterior, dims, coords = dict[str, Floats](), dict[str, list[str]](), dict[str, list[str]]()
         for name in dict.fromkeys(unknown.parameter for unknown in self._target.unknowns):
             domain, own = model.declarations[name].domain, [u for u in self._target.unknowns if u.parameter == name]
@@ -352,7 +260,7 @@ class Posterior:
         return arviz.from_dict({"posterior": posterior}, dims=dims, coords=coords)
 
     def _json(self, *, with_draws: bool) -> str:
-        plan, summary = self._target.task.plan, self._summary()
+        plan, summary = self._task.plan, self._summary()
         content: dict[str, Any] = {"format": POSTERIOR_FORMAT, "version": POSTERIOR_VERSION, "compartc": VERSION}
         content |= {"model": plan.program.model.name, "method": self.method, "dt": self.dt, "seed": self.seed}
         content |= {

@@ -1,31 +1,36 @@
 """`sample` as users call it, and what it says when the draws cannot be trusted."""
 
-from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from compartc.common.arrays import Floats
-from compartc.common.errors import CompartcError, DataError, ModelDataError, SimulationError, listing, quote, warn
+from compartc.common.errors import DataError, ModelDataError, SimulationError, listing, quote, warn
 from compartc.infer.bayes.arguments import Estimands
 from compartc.infer.bayes.diagnostics import MOST_DRIFT, MOST_RHAT, MOST_UNREACHED
 from compartc.infer.bayes.posterior import Posterior
 from compartc.infer.bayes.sampler import FIRST_PARTICLES, MOST_CHOSEN, Draws, Sampler
 from compartc.infer.bayes.target import Target
-from compartc.infer.likelihood.task import Task, open_pool
+from compartc.infer.jobs.job import open_job
+from compartc.infer.likelihood.surface import Surface
 from compartc.run.arguments.numbers import read_seed, stream, whole
 from compartc.run.arguments.options import Options
-from compartc.run.driver.filter import MOST_PARTICLES, Filter, score_trajectory
+from compartc.run.driver.filter import MOST_PARTICLES
 from compartc.run.memory import check_memory
-from compartc.run.threads import Progress
 
 if TYPE_CHECKING:
     import pandas
 
 
 def run_sample(
-    task: Task, estimands: Estimands, ess: int, particles: int | None, max_evaluations: int | None, options: Options
+    surface: Surface,
+    estimands: Estimands,
+    ess: int,
+    particles: int | None,
+    max_evaluations: int | None,
+    options: Options,
 ) -> Posterior:
+    task = surface.task
     if (units := task.plan.units) and not units.exact:
         raise DataError(
             f"sample cannot go by {units.axis}, since {quote(units.coupled_by)} couples the units, and a block filter "
@@ -34,21 +39,20 @@ def run_sample(
         )
     ess = whole("ess", ess, most=10**7)
     chosen = FIRST_PARTICLES if particles is None else whole("particles", particles, most=MOST_PARTICLES)
-    default = 100_000 + 200 * ess if task.stochastic else 2_000_000 + 1000 * ess
+    default = 100_000 + 200 * ess if surface.noisy else 2_000_000 + 1000 * ess
     limit = default if max_evaluations is None else whole("max_evaluations", max_evaluations)
-    identity: dict[str, object] = {
+    settings = {
         "job": "sample",
-        "estimate": [unknown.name for unknown in estimands.unknowns],
+        "estimate": surface.names,
         "priors": estimands.priors,
+        "particles": particles and chosen,
     }
-    identity |= {"ess": ess, "particles": particles and chosen, "max_evaluations": limit}
     _ = task.plan.history
     _proper_draws(estimands, 200, 0)
-    with open_pool(task, options, identity) as (pool, seed), Progress(options.progress, "sampling", float) as bar:
-        target = Target(task, estimands.unknowns, estimands.priors, chosen)
-        sampler = Sampler(target, pool, seed, ess, particles is None, limit, bar)
-        bar.fraction = lambda: sampler.done
-        hint = estimands.prior.to_x(estimands.hint)
+    with open_job("sampling", surface, chosen, options, settings, {"ess": ess, "max_evaluations": limit}) as job:
+        sampler = Sampler(Target(surface, estimands.priors, chosen), job, particles is None, limit)
+        job.meter.fraction = lambda: sampler.done
+        hint = estimands.prior.scale.to_search(estimands.hint)
         if not sampler.find_posterior(np.where(np.isfinite(hint), hint, np.nan) if np.isfinite(hint).any() else None):
             cause = (
                 f"At {sampler.faults:,} of them the model faults, as in: {_first_fault(sampler)}"
@@ -61,12 +65,12 @@ def run_sample(
             raise SimulationError(
                 f"the data are impossible at all {sampler.evaluations:,} draws from the prior. {cause}"
             )
-        draws = sampler.run_chains()
+        draws, sampler.ess = sampler.run_chains(), ess
     if sampler.faults:
+        lost = "The particles that do get no weight" if surface.noisy else "Those get no weight"
         warn(
-            f"the model faults at {sampler.faults:,} of the {sampler.evaluations:,} sets of values that were tried, "
-            "which "
-            f"get no weight. One of them: {_first_fault(sampler)}"
+            f"the model faults at {sampler.faults:,} of the {sampler.evaluations:,} sets of values that were tried. "
+            f"{lost}. One of them: {_first_fault(sampler)}"
         )
     if doubt := _doubt(sampler, draws):
         warn(doubt)
@@ -95,19 +99,10 @@ def _proper_draws(estimands: Estimands, count: int, seed: int) -> Floats:
 
 def _first_fault(sampler: Sampler) -> str:
     assert sampler.faulty
-    target, values = sampler.target, sampler.faulty["faulty"]
-    plan = replace(target.task.plan, sets=target.evaluation.sets_at(values[None]))
-    where = listing(f"{unknown.name} = {value:.4g}" for unknown, value in zip(target.unknowns, values, strict=True))
-    try:
-        if target.task.stochastic:
-            Filter(plan, target.task.data, int(sampler.faulty["faulty_particles"]), 1).run(
-                int(sampler.faulty["faulty_seed"][0])
-            )
-        else:
-            score_trajectory(plan, target.task.data)
-    except CompartcError as error:
-        return f"with {where}, {error}"
-    return where
+    surface, values = sampler.target.surface, sampler.faulty["faulty"]
+    where = listing(f"{name} = {value:.4g}" for name, value in zip(surface.names, values, strict=True))
+    fault = surface.fault(values, int(sampler.faulty["faulty_particles"]), int(sampler.faulty["faulty_seed"][0]))
+    return f"with {where}, {fault}" if fault else where
 
 
 def _doubt(sampler: Sampler, draws: Draws) -> str:

@@ -3,8 +3,10 @@
 Every round is a few pieces whose results follow from their arguments, so an executor or a checkpoint changes nothing.
 """
 
+import math
+import time
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -25,11 +27,11 @@ from compartc.infer.bayes.diagnostics import (
 )
 from compartc.infer.bayes.filter_noise import noise_of, particles_for, repeated_logliks
 from compartc.infer.bayes.mixture import fit_population, fit_proposal, joined, patched, widened
-from compartc.infer.bayes.target import Points, Scorer, Target
-from compartc.infer.jobs.checkpoints import Result
-from compartc.infer.jobs.pool import Piece, Worker, WorkerPool
+from compartc.infer.bayes.target import Points, Scorer, Sharing, Target
+from compartc.infer.jobs.job import Job, Meter
+from compartc.infer.jobs.pieces import Piece, Result, Worker
+from compartc.infer.likelihood.surface import fresh_seeds
 from compartc.run.arguments.numbers import stream
-from compartc.run.threads import Progress
 
 FIRST_PARTICLES, MOST_CHOSEN = 64, 20_000
 HOPELESS_NOISE = 3.0
@@ -70,12 +72,10 @@ class Draws:
 @dataclass
 class Sampler:
     target: Target
-    pool: WorkerPool
-    seed: int
-    ess: int
+    job: Job
     picks_particles: bool
     max_evaluations: int
-    bar: Progress
+    ess: int = 0  # that it is working towards
     evaluations: int = 0
     faults: int = 0
     faulty: Result | None = None  # a piece that met a fault
@@ -84,6 +84,7 @@ class Sampler:
     temperature: float = 0.0
     done: float = 0.0
     _rounds: int = 0
+    _piece_sizes: dict[int, int] = field(default_factory=dict)  # by the number of particles
     _states: list[Result] = field(default_factory=list)
     _found: Result = field(default_factory=dict)  # the points that tempering ended with
     _odds: Floats = field(default_factory=EVEN_ODDS.copy)
@@ -97,13 +98,40 @@ class Sampler:
         can_grow = self.picks_particles and self.target.particles < MOST_CHOSEN
         return self.is_beyond_reach or (self.noise > HOPELESS_NOISE and not can_grow)
 
+    def _run(self, pieces: list[Piece]) -> list[Result]:
+        """There are only four runs. Where a likelihood takes longer than an executor needs to fetch one, they
+        therefore stay here, and share each step's likelihoods among all of its workers."""
+        job = replace(self.job, meter=Meter())
+        if job.pool.executor is None or 2 * (size := self._piece_size()) > self._batch:
+            return job.run(pieces)
+
+        def run_here(own: Job, piece: Piece) -> Result:
+            return own.kept(piece.name, piece.arguments, lambda inner: piece(Sharing(1, float, inner, size)))
+
+        return job.each(run_here, pieces)
+
+    @property
+    def _batch(self) -> int:
+        """How many sets a run scores at once."""
+        return len(self._states[0]["x"]) if self._states else tempering.population_size(self.target)
+
+    def _piece_size(self) -> int:
+        """The fewest sets that are worth a piece. It is timed, since it changes no result."""
+        if (particles := self.target.particles) not in self._piece_sizes:
+            for _ in range(2):  # the first has to load the model
+                began = time.perf_counter()
+                work = float(self.job.unsaved().run([Piece("timing", _time_lanes, self.target)])[0]["seconds"])
+            share = (time.perf_counter() - began - work) / max(work, 1e-6)
+            self._piece_sizes[particles] = self.target.surface.lanes * math.ceil(share)
+        return self._piece_sizes[particles]
+
     def _round(self, function: Callable[..., Result], arguments: dict[int, tuple[Any, ...]]) -> dict[int, Result]:
         self._rounds += 1
         pieces = [
-            Piece(f"round-{self._rounds}-{run}", function, *given, stream(self.seed, self._rounds, run))
+            Piece(f"round-{self._rounds}-{run}", function, *given, stream(self.job.seed, self._rounds, run))
             for run, given in arguments.items()
         ]
-        results = dict(zip(arguments, self.pool.run("sampling", pieces, self.bar), strict=True))
+        results = dict(zip(arguments, self._run(pieces), strict=True))
         for result in results.values():
             self.evaluations, self.faults = (
                 self.evaluations + int(result["counts"][0]),
@@ -151,8 +179,9 @@ class Sampler:
         self.is_beyond_reach = noise_of(logliks / allowance) > HOPELESS_NOISE
 
     def run_chains(self) -> Draws:
-        unknowns, stochastic = len(self.target.unknowns), self.target.task.stochastic
-        generator = np.random.default_rng(stream(self.seed, "mixtures"))
+        self.ess = self.job.limits["ess"][0]
+        unknowns, stochastic = len(self.target.unknowns), self.target.surface.noisy
+        generator = np.random.default_rng(stream(self.job.seed, "mixtures"))
         prior, populations = self.target.prior, [state["x"] for state in self._states]
 
         def of_populations(centring: Centring) -> Proposal:
@@ -198,24 +227,28 @@ class Sampler:
                 break
             steps = steps if rescore and warm_up < 5 else int(1.6 * steps)
 
-        while True:
-            self._move(proposal, max(steps // 4, 4), rescore=rescore)
-            expected = (
-                steps
-                * max(self.ess, _EFFECTIVE_PER_CHAIN * RUNS * chains)
-                / max(effective - RUNS * chains, RUNS * chains)
-            )
-            draws = self._sample(proposal, int(expected))
-            if draws.share_of(self.ess) >= 1 or self.is_spent:
-                return draws
-            # Chains have stuck where the mixture is thin or the filter noisy. All so far becomes warm-up.
-            steps, effective, wanted_noise = len(draws.each["x"]), float(draws.sizes.min()), 0.8 * wanted_noise
-            proposal, rescore = refitted(draws.each), self._choose_particles(wanted_noise)
+        draws = None
+        for ess in self.job.limits["ess"]:  # a job that is asked for more goes on from the draws that it had
+            self.ess = ess
+            while True:
+                if draws is None:
+                    self._move(proposal, max(steps // 4, 4), rescore=rescore)
+                least = max(self.ess, _EFFECTIVE_PER_CHAIN * RUNS * chains)
+                draws = self._sample(
+                    proposal, int(steps * least / max(effective - RUNS * chains, RUNS * chains)), draws
+                )
+                if draws.share_of(self.ess) >= 1 or self.is_spent:
+                    break
+                # Chains have stuck where the mixture is thin or the filter noisy. All so far becomes warm-up.
+                steps, effective, wanted_noise = len(draws.each["x"]), float(draws.sizes.min()), 0.8 * wanted_noise
+                proposal, rescore, draws = refitted(draws.each), self._choose_particles(wanted_noise), None
+        assert draws
+        return draws
 
-    def _sample(self, proposal: Proposal, expected: int) -> Draws:
+    def _sample(self, proposal: Proposal, expected: int, before: Draws | None) -> Draws:
         """Goes on until there are enough draws, or it has taken far more steps than expected."""
         odds, chains = self._odds, RUNS * len(self._states[0]["x"])
-        each = self._move(proposal, max(expected // 2, 8), odds=odds)
+        each = before.each if before else self._move(proposal, max(expected // 2, 8), odds=odds)
         while True:
             draws, steps = self._draws(each, proposal), len(each["x"])
             share = draws.share_of(self.ess)
@@ -231,7 +264,7 @@ class Sampler:
         """Unless `odds` are given, it learns them, and makes more short moves, which explore."""
         chains, parts, jumps = RUNS * len(self._states[0]["x"]), [], np.zeros((2, len(EVEN_ODDS)))
         steps = min(steps, max((self.max_evaluations - self.evaluations) // chains + 1, 4))
-        most = max(_FILTERS_IN_A_ROUND * (1 if self.target.task.stochastic else 20) // chains, 1)
+        most = max(_FILTERS_IN_A_ROUND * (1 if self.target.surface.noisy else 20) // chains, 1)
         for first in range(0, steps, most):
             settings = (
                 proposal,
@@ -257,7 +290,7 @@ class Sampler:
 
     def _choose_particles(self, wanted: float) -> bool:
         """Returns whether their number has changed."""
-        if not self.target.task.stochastic:
+        if not self.target.surface.noisy:
             return False
         results = self._round(_measure_noise, {run: (self.target, s["x"][:24]) for run, s in enumerate(self._states)})
         self.noise = noise_of(np.vstack([result["logliks"] for result in results.values()]))
@@ -284,10 +317,18 @@ def _stacked(results: list[Result]) -> Result:
 
 
 def _score(worker: Worker, target: Target, x: Floats, seed: int) -> Result:
-    score = Scorer(target, seed, worker.threads)
+    score = Scorer(worker, target, seed)
     return score(x).arrays() | score.counts()
 
 
 def _measure_noise(worker: Worker, target: Target, x: Floats, seed: int) -> Result:
-    score = Scorer(target, seed, worker.threads)
+    score = Scorer(worker, target, seed)
     return {"logliks": repeated_logliks(score, x)} | score.counts()
+
+
+def _time_lanes(worker: Worker, target: Target) -> Result:
+    generator = np.random.default_rng(0)
+    values = np.tile(np.nanmedian(target.prior.draw(15, generator), axis=0), (target.surface.lanes, 1))
+    began = time.perf_counter()
+    target.surface.logliks(values, target.particles, fresh_seeds(generator, len(values)))
+    return {"seconds": np.array(time.perf_counter() - began)}

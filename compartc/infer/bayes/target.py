@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from compartc.common.arrays import Floats
-from compartc.infer.bayes.prior import JointPrior
-from compartc.infer.jobs.checkpoints import Result
-from compartc.infer.likelihood.likelihood import fresh_seeds, prepare
-from compartc.infer.likelihood.task import Task
-from compartc.infer.likelihood.unknowns import Unknown
+from compartc.infer.jobs.job import Job
+from compartc.infer.jobs.logliks import shared_logliks
+from compartc.infer.jobs.pieces import Result, Worker
+from compartc.infer.likelihood.prior import JointPrior
+from compartc.infer.likelihood.surface import Surface, fresh_seeds
 from compartc.run.driver.batches import Seeds
 
 
@@ -42,39 +42,58 @@ class Points:
 
 
 class Target:
-    def __init__(self, task: Task, unknowns: list[Unknown], priors: dict[str, str], particles: int) -> None:
+    def __init__(self, surface: Surface, priors: dict[str, str], particles: int) -> None:
         """`priors` are the caller's, as text, which is how they travel to a worker."""
-        self.task, self.unknowns, self.priors, self.particles = task, unknowns, priors, particles
-        program = task.plan.program
-        model = program.with_priors(priors)
-        self.prior = JointPrior(model, model.priors, unknowns, task.plan.sets)
-        self.evaluation = prepare(task, unknowns, particles)
+        self.surface, self.priors, self.particles = surface, priors, particles
+        self.unknowns, plan = surface.unknowns, surface.task.plan
+        model = plan.program.with_priors(priors)
+        self.prior = JointPrior(model, model.priors, self.unknowns, plan.sets)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Target, (self.task, self.unknowns, self.priors, self.particles)
+        return Target, (self.surface, self.priors, self.particles)
+
+    @property
+    def fingerprint(self) -> str:
+        return f"{self.surface.fingerprint} {self.particles}"
 
     def with_particles(self, particles: int) -> "Target":
-        return self if particles == self.particles else Target(self.task, self.unknowns, self.priors, particles)
+        return self if particles == self.particles else Target(self.surface, self.priors, particles)
+
+
+@dataclass
+class Sharing(Worker):
+    """A worker that hands its likelihoods on to the job's other workers, `size` sets to a piece."""
+
+    job: Job | None = None
+    size: int = 1
 
 
 class Scorer:
     """Scores points for one piece of a job, and counts what that took."""
 
-    def __init__(self, target: Target, seed: int, threads: int) -> None:
-        self.target, self.threads, self.generator = target, threads, np.random.default_rng(seed)
+    def __init__(self, worker: Worker, target: Target, seed: int) -> None:
+        self.worker, self.target, self.generator = worker, target, np.random.default_rng(seed)
         self.evaluations = self.faults = 0
         self._faulty: Result = {}
+
+    def _logliks(self, values: Floats, seeds: Seeds) -> tuple[Floats, np.ndarray]:
+        worker, given = self.worker, (values, self.target.particles, seeds)
+        if isinstance(worker, Sharing) and worker.job:
+            found = shared_logliks(worker.job, self.target.surface, *given, worker.size)
+            return found["logliks"], found["faulty"]
+        return self.target.surface.logliks(*given, worker.threads)
 
     def __call__(self, x: Floats) -> Points:
         prior = self.target.prior
         values, log_jacobian = prior.to_natural(x)
         log_prior, seeds = prior.log_density(values) + log_jacobian, fresh_seeds(self.generator, len(x))
         loglik, inside = np.full(len(x), -np.inf), np.isfinite(log_prior)
-        loglik[inside] = self.target.evaluation.logliks(values[inside], seeds[inside], self.threads)
-        self.evaluations += int(inside.sum())
-        if len(faulty := np.flatnonzero(np.isnan(loglik))):
+        logliks, faults = self._logliks(values[inside], seeds[inside])
+        loglik[inside] = logliks.sum(axis=1)
+        self.evaluations += len(logliks)
+        if len(faulty := np.flatnonzero(inside)[faults.any(axis=1)]):
             self.faults += len(faulty)
-            loglik[faulty], particles = -np.inf, np.array(self.target.particles)
+            particles = np.array(self.target.particles)
             self._faulty = {
                 "faulty": values[faulty[0]],
                 "faulty_seed": seeds[faulty[:1]],

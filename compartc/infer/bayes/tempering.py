@@ -9,8 +9,7 @@ from compartc.infer.bayes.chains import EVEN_ODDS, Chains, Proposal, odds_from
 from compartc.infer.bayes.filter_noise import noise_of, particles_for, repeated_logliks
 from compartc.infer.bayes.mixture import fit_population
 from compartc.infer.bayes.target import Points, Scorer, Target
-from compartc.infer.jobs.checkpoints import Result
-from compartc.infer.jobs.pool import Worker
+from compartc.infer.jobs.pieces import Result, Worker
 
 _MOST_BATCHES = 20
 _TOLERATED_NOISE = 1.6
@@ -18,22 +17,22 @@ _FAR_ENOUGH = 0.8  # of squared distance from the start of a round, where indepe
 
 
 def population_size(target: Target) -> int:
-    return max(128, 24 * len(target.unknowns)) if target.task.stochastic else max(256, 32 * len(target.unknowns))
+    return max(128, 24 * len(target.unknowns)) if target.surface.noisy else max(256, 32 * len(target.unknowns))
 
 
 def begin(worker: Worker, target: Target, size: int, hint: Floats | None, favoured: bool, seed: int) -> Result:
     """Draws from the prior at which the data are possible. Some lie around `hint` if it is `favoured`, or if too few
     such draws are found. The temperature is NaN if there are none at all."""
-    score, prior, found = Scorer(target, seed, worker.threads), target.prior, list[Points]()
+    score, prior, found = Scorer(worker, target, seed), target.prior, list[Points]()
 
     def keep(x: Floats) -> None:
         points = score(np.nan_to_num(x, posinf=1e100, neginf=-1e100).clip(-1e100, 1e100))
         found.append(points.take(points.loglik > -np.inf))
 
-    drawn = prior.to_x(prior.draw(size, score.generator))
+    drawn = prior.scale.to_search(prior.draw(size, score.generator))
     keep(drawn)
     while sum(map(len, found)) < size / 2 and len(found) < _MOST_BATCHES:
-        keep(prior.to_x(prior.draw(size, score.generator)))
+        keep(prior.scale.to_search(prior.draw(size, score.generator)))
     if hint is not None and (favoured or sum(map(len, found)) < size / 8):
         spread = np.subtract(*np.nanquantile(drawn, [0.75, 0.25], axis=0))
         nearness = 10 ** score.generator.uniform(-3, -0.7, (size // 8, 1))
@@ -73,7 +72,7 @@ def _next_rise(loglik: Floats, most: float) -> float:
 
 def temper(worker: Worker, target: Target, state: Result, size: int, most_particles: int | None, seed: int) -> Result:
     """One rise in temperature. With `most_particles`, it takes more particles where the filter's noise holds it up."""
-    score, points = Scorer(target, seed, worker.threads), Points.of(state)
+    score, points = Scorer(worker, target, seed), Points.of(state)
     generator, before = score.generator, float(state["temperature"])
     rise = _next_rise(points.loglik, 1 - before)
     temperature, weights = 1.0 if rise == 1 - before else before + rise, _weights(points.loglik, rise)
@@ -82,7 +81,7 @@ def temper(worker: Worker, target: Target, state: Result, size: int, most_partic
     )
     unknowns, distinct = points.x.shape[1], len(np.unique(points.x[parents], axis=0))
     points, noise = points.take(parents), 0.0
-    if target.task.stochastic:
+    if target.surface.noisy:
         noise = noise_of(temperature * repeated_logliks(score, points.x[:: max(size // 8, 1)]))
         if most_particles and noise > _TOLERATED_NOISE and target.particles < most_particles:
             score.target = target.with_particles(particles_for(target.particles, noise, 1.1, most_particles))
@@ -92,7 +91,7 @@ def temper(worker: Worker, target: Target, state: Result, size: int, most_partic
     basis = centring.to_z(target.prior, points.x)[0]
     if distinct <= 2 * unknowns:  # too few to show a shape
         spread = np.subtract(
-            *np.nanquantile(target.prior.to_x(target.prior.draw(size, generator)), [0.75, 0.25], axis=0)
+            *np.nanquantile(target.prior.scale.to_search(target.prior.draw(size, generator)), [0.75, 0.25], axis=0)
         )
         basis = basis + np.maximum(0.3 * basis.std(axis=0), 1e-3 * spread * (distinct < 3)) * generator.standard_normal(
             basis.shape

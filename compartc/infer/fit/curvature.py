@@ -4,7 +4,7 @@ Second differences along the axes give the principal directions. They are then t
 that must agree, so that the errors stay accurate however strongly the parameters are correlated.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -13,9 +13,9 @@ from compartc.common.errors import listing
 from compartc.infer.fit.objective import Objective
 from compartc.infer.fit.slices import DROP, Slice
 from compartc.infer.fit.verdict import is_flat, open_ends
-from compartc.infer.jobs.checkpoints import Result
-from compartc.infer.jobs.pool import Piece, Worker, WorkerPool
-from compartc.infer.likelihood.task import Task
+from compartc.infer.jobs.job import Job
+from compartc.infer.jobs.pieces import Piece, Result, Worker
+from compartc.infer.likelihood.surface import Surface
 
 _STEP = 0.03  # in standard errors
 _AGREEMENT = 0.1  # between the curvatures at two lengths
@@ -32,31 +32,30 @@ class Covariance:
     notes: list[str]  # why
 
 
-def no_covariance(count: int, reason: str) -> Covariance:
+def _no_covariance(count: int, reason: str) -> Covariance:
     return Covariance(np.full((count, count), np.nan), [f"There are no standard errors, since {reason}."])
 
 
-def find_covariance(pool: WorkerPool, task: Task, slices: list[Slice]) -> Covariance:
-    """`slices` run through the estimate. The work is short, so a checkpoint does not keep it."""
+def find_covariance(job: Job, surface: Surface, slices: list[Slice]) -> Covariance:
+    """`slices` run through the estimate."""
     count = len(slices)
-    if task.stochastic:
-        return no_covariance(count, "the likelihood has Monte Carlo error; profile gives intervals")
+    if surface.noisy:
+        return _no_covariance(count, "the likelihood has Monte Carlo error; profile gives intervals")
     if not all(part.possible for part in slices):
-        return no_covariance(count, "the estimate cannot explain the data")
+        return _no_covariance(count, "the estimate cannot explain the data")
     if any(part.rises for part in slices):
-        return no_covariance(count, "the estimate is not at a maximum")
+        return _no_covariance(count, "the estimate is not at a maximum")
 
     held = np.array([any(side.changes.min() > -_LEVEL for side in part.sides) for part in slices])
     free = [part for part, fixed in zip(slices, held, strict=True) if not fixed]
     matrix, ridge = np.full((count, count), np.nan), []
     if free:
-        piece = Piece("curvature", _measure, task, slices, ~held)
-        (found,) = replace(pool, checkpoint=None).run("measuring the curvature", [piece])
+        (found,) = job.run([Piece("curvature", _measure, surface, slices, ~held)])
         if rough := listing(part.unknown.name for part, bad in zip(free, found["rough"], strict=True) if bad):
             reason = f"the log likelihood has a kink, a jump or an edge in {rough}, or is far from a parabola there"
-            return no_covariance(count, f"{reason}; profile gives intervals")
+            return _no_covariance(count, f"{reason}; profile gives intervals")
         if found["gain"] > _SHORT:
-            return no_covariance(count, "the estimate is not at a maximum")
+            return _no_covariance(count, "the estimate is not at a maximum")
         slopes = np.array([part.unknown.scale.slope(part.centre) for part in free])
         matrix[np.ix_(~held, ~held)] = found["covariance"] * np.outer(slopes, slopes)
         ridge = [part.unknown.name for part, flat in zip(free, found["flat"], strict=True) if flat]
@@ -78,12 +77,12 @@ def find_covariance(pool: WorkerPool, task: Task, slices: list[Slice]) -> Covari
     return Covariance(matrix, notes)
 
 
-def _measure(worker: Worker, task: Task, slices: list[Slice], free: np.ndarray) -> Result:
+def _measure(worker: Worker, surface: Surface, slices: list[Slice], free: np.ndarray) -> Result:
     """On the scale of the search, for the free unknowns."""
-    objective, centre = Objective(task, [part.unknown for part in slices]), np.array([part.centre for part in slices])
+    objective, centre = Objective(surface), np.array([part.centre for part in slices])
     parts = [slices[i] for i in np.flatnonzero(free)]
     widths = [min(side.width for side in part.sides) for part in parts]
-    guesses = [part.unknown.scale.guess_unit(part.centre) for part in parts]
+    guesses = [part.unknown.scale.guess_length(part.centre) for part in parts]
     axes = np.eye(len(centre))[free] * np.where(np.isinf(widths), guesses, widths)[:, None] / np.sqrt(2 * DROP)
 
     def changes(offsets: Floats) -> Floats:
@@ -118,16 +117,20 @@ def _measure(worker: Worker, task: Task, slices: list[Slice], free: np.ndarray) 
     values, vectors = np.linalg.eigh(scaled)
     loadings = (vectors / np.sqrt(np.maximum(np.abs(values), _FLAT))).T
     directions, sound = loadings @ axes, values > _FLAT
-    sound[sound] = agree(along(directions[sound], _STEP), along(directions[sound], 2 * _STEP))
+    # A straight line soon leaves a narrow ridge that bends, so shorter steps may be needed to see its curvature.
+    steps = _STEP / 4.0 ** np.arange(3)
+    agreed = np.array([agree(along(directions[sound], step), along(directions[sound], 2 * step)) for step in steps])
+    best = agreed.sum(axis=1).argmax()
+    step, sound[sound] = steps[best], agreed[best]
     if not sound.any():
         return {"rough": ~rough}
     directions = directions[sound]
-    near, far = information(directions, _STEP), information(directions, 2 * _STEP)
+    near, far = information(directions, step), information(directions, 2 * step)
     # A kink that runs across the axes shows only in the mixed differences.
     if not (np.abs(near - far) < 2 * _AGREEMENT).all() or np.linalg.eigvalsh(4 * near - far)[0] <= 0:
         return {"rough": ~rough}
     inverse = np.linalg.inv((4 * near - far) / 3)
-    gradient = np.subtract(*changes(_STEP * directions)) / (2 * _STEP)
+    gradient = np.subtract(*changes(step * directions)) / (2 * step)
     covariance = directions[:, free].T @ inverse @ directions[:, free]
     return {
         "rough": rough,

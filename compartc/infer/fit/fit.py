@@ -8,29 +8,23 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from compartc.common.arrays import json_number
 from compartc.common.errors import DataError, SimulationError, warn
 from compartc.common.files import PathLike, write_text
 from compartc.common.names import free_name
 from compartc.common.version import VERSION
-from compartc.infer.by_unit.search import UnitSearches, find_maxima
-from compartc.infer.by_unit.verdict import judge_units, table_by_unit
-from compartc.infer.fit.curvature import Covariance, find_covariance, no_covariance
+from compartc.infer.fit.curvature import Covariance, find_covariance
+from compartc.infer.fit.maximum import Maximum
 from compartc.infer.fit.optimiser import describe_searches
-from compartc.infer.fit.ranking import AGREEMENT
-from compartc.infer.fit.settings import Search, read_starts, spread_starts, try_out
+from compartc.infer.fit.search import maximise, scaled
+from compartc.infer.fit.settings import Search, try_out
 from compartc.infer.fit.verdict import Verdict, judge
-from compartc.infer.jobs.pool import Piece
-from compartc.infer.likelihood.filters import (
-    evaluate,
-    fault_of,
-    summarise_evaluations,
-    warn_of_collapse,
-    warn_of_impossible_data,
-)
-from compartc.infer.likelihood.task import Task, open_pool
+from compartc.infer.jobs.job import Job, open_job
+from compartc.infer.jobs.logliks import stacked
+from compartc.infer.likelihood.diagnostics import warn_of_filters
+from compartc.infer.likelihood.surface import Surface
+from compartc.infer.likelihood.units import axis_of, describe
 from compartc.infer.likelihood.unknowns import warn_of_missing_ranges
-from compartc.infer.multistart import Searches
-from compartc.run.arguments.numbers import stream
 from compartc.run.arguments.options import Options
 from compartc.run.arguments.parameters import FIT_FORMAT, FIT_VERSION, Layers
 from compartc.run.driver.faults import warn_of_cutbacks
@@ -40,44 +34,38 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def run_fit(task: Task, search: Search, starts: Any, options: Options) -> Fit:
-    if not search.unknowns:
+def run_fit(surface: Surface, search: Search, options: Options) -> Fit:
+    check_search(surface, search)
+    settings = {"job": "fit"} | search.identity(surface)
+    with open_job("searching", surface, search.evaluation_particles, options, settings, search.limits) as job:
+        return fit_within(job, surface, search)
+
+
+def check_search(surface: Surface, search: Search) -> None:
+    if not surface.unknowns:
         raise DataError("name the parameters to estimate, as in estimate=['Beta', 'rho']")
-    warn_of_missing_ranges(task.plan.program.model, search.unknowns)
-    starts = read_starts(task, search.unknowns, starts)
-    try_out(task, search, spread_starts(task, search, starts, 0)[0])
-    with open_pool(task, options, {"job": "fit"} | search.identity(starts)) as (pool, seed):
-        (searches,), slices = find_maxima(pool, {"search": task}, task, search, starts, seed)
-        best, particles = searches.at(searches.estimate), search.evaluation_particles
-        # The filters that chose the best start flatter it, so the likelihood to report comes from new ones.
-        seeds = [stream(seed, "final", n) for n in range(search.replicates if task.stochastic else 1)]
-        finals = pool.run(
-            "filtering", [Piece(searches.final_key(n), evaluate, best, particles, [s]) for n, s in enumerate(seeds)]
-        )
-        covariance = find_covariance(pool, task, slices) if slices else no_covariance(len(search.unknowns), "")
-    cond_loglik = np.vstack([done["cond_loglik"] for done in finals])
-    if fault := next(filter(None, map(fault_of, finals)), ""):
-        if not task.stochastic:
-            raise SimulationError(f"no start found values at which the model runs: {fault}")
-        warn(f"at the estimate some particles meet a fault, and were given no weight: {fault}")
-    warn_of_impossible_data(best, cond_loglik)
-    if ess := [done["ess"] for done in finals if "ess" in done]:
-        warn_of_collapse(best, np.vstack(ess), particles, " at the estimate")
-    warn_of_cutbacks(task.plan, sum(int(done.get("cutbacks", 0)) for done in finals))
-    verdict = judge_units(searches) if isinstance(searches, UnitSearches) else judge(searches, slices)
-    for doubt in verdict.warnings:
+    warn_of_missing_ranges(surface.task.plan.program.model, surface.unknowns)
+    try_out(surface, search)
+
+
+def fit_within(job: Job, surface: Surface, search: Search) -> Fit:
+    found = maximise(job.between(0.03, 1), surface, scaled(job.between(0, 0.03), surface, search))
+    covariance, best = find_covariance(job.between(1, 1), surface, found.slices), surface.at(found.estimate)
+    if found.fault and not surface.noisy:
+        raise SimulationError(f"no start found values at which the model runs: {found.fault}")
+    if found.fault:
+        warn(f"at the estimate some particles meet a fault, and were given no weight: {found.fault}")
+    terms, ess, cutbacks = (stacked(found.finals, name) for name in ("terms", "ess", "cutbacks"))
+    warn_of_filters(best, terms, ess, search.evaluation_particles, " at the estimate")
+    warn_of_cutbacks(best.plan, int(cutbacks.sum()))
+    for doubt in (verdict := judge(found)).warnings:
         warn(doubt)
-    return Fit(searches, verdict, summarise_evaluations(best, finals), covariance, seed)
+    return Fit(found, verdict, covariance, job.seed)
 
 
 def likelihood_columns(parameters: Collection[str]) -> list[str]:
     """The names of the log likelihood and its error in a table of estimates."""
     return [free_name("loglik", parameters), free_name("loglik_se", parameters)]
-
-
-def json_number(value: float) -> float | None:
-    """JSON has no infinity or NaN."""
-    return float(value) if np.isfinite(value) else None
 
 
 class Fit:
@@ -109,15 +97,13 @@ class Fit:
         >>> sims = model.simulate(params=fit.params, nsim=10, seed=1)
     """
 
-    def __init__(
-        self, searches: Searches, verdict: Verdict, loglik: tuple[float, float], covariance: Covariance, seed: int
-    ) -> None:
-        task, search = searches.at(searches.estimate), searches.search
-        self._task, self._search, self._searches = task, search, searches.results
-        self._ranking, self._verdict = searches.ranking, verdict
+    def __init__(self, found: Maximum, verdict: Verdict, covariance: Covariance, seed: int) -> None:
+        self._task = task = found.surface.at(found.estimate)
+        self._surface, self._searches = found.surface, found.ends
+        self._ranking, self._verdict = found.candidates.totals(len(found.ends)), verdict
         self.params: dict[str, Any] = task.plan.sets.plain()
-        self.estimated = [unknown.name for unknown in search.unknowns]
-        self.loglik, self.loglik_se = loglik
+        self.estimated = list(found.surface.names)
+        self.loglik, self.loglik_se = found.loglik
         self.seed, self.method, self.dt = seed, task.plan.settings.method.name, task.plan.settings.dt
         self._covariance = covariance
         self.by: str | None = task.plan.units.axis if task.plan.units else None
@@ -139,18 +125,14 @@ class Fit:
         return Layers([self.params])
 
     @property
-    def _most_are_near(self) -> bool:
-        return bool(self._ranking.agreeing.sum() >= max(2, len(self._searches) / 2))
-
-    @property
     def starts_agree(self) -> bool:
         """Whether the searches agree on a maximum.
 
         The estimate must be a peak. At least half of the starts, and two or more, must also end within 2 log likelihood
-        units of it, besides their Monte Carlo error. A fit by unit is not held to that count, and printing it tells how
-        its starts compare.
+        units of it, besides their Monte Carlo error, and so must most of those that came from all over the ranges.
+        Where each unit is a problem of its own, that must hold in each.
         """
-        return self._verdict.peak and (self.by is not None or self._most_are_near)
+        return self._verdict.agree
 
     @property
     def starts(self) -> pandas.DataFrame:
@@ -185,40 +167,40 @@ class Fit:
     def __repr__(self) -> str:
         error = (
             f"standard error {self.loglik_se:.3f}; seed {self.seed}"
-            if self._task.stochastic
+            if self._surface.noisy
             else f"exact, under {self.method}"
         )
         lines = [f"log likelihood {self.loglik:.3f} ({error})"]
-        if self.by:
-            doubts = [f"{doubt[0].upper()}{doubt[1:]}." for doubt in self._verdict.warnings]
-            return "\n".join([*lines, *table_by_unit(self._task, self._search.unknowns), *self._verdict.notes, *doubts])
-        width = max(map(len, self.estimated))
-        for unknown in self._search.unknowns:
-            se = self.se[unknown.name]
-            note = f"  (standard error {se:.3g})" if np.isfinite(se) else ""
-            note += "  (sets the initial state only)" * unknown.initial_only
-            lines.append(f"  {unknown.name:<{width}}  {unknown.value_in(self._task.plan.sets)[0]:.6g}{note}")
+        how = [] if self._surface.noisy else [describe_searches(self._searches)]
+        how += [describe(units)] if (units := self._task.plan.units) else []
         doubts = [f"{doubt[0].upper()}{doubt[1:].splitlines()[0]}." for doubt in self._verdict.warnings]
-        how = [] if self._task.stochastic else [describe_searches(self._searches)]
-        return "\n".join([*lines, *how, self._agreement(), *doubts, *self._verdict.notes, *self._covariance.notes])
+        notes = [self._verdict.agreement, *doubts, *self._verdict.notes, *self._covariance.notes]
+        return "\n".join([*lines, *self._estimates(), *how, *notes])
 
-    def _agreement(self) -> str:
-        ranking = self._ranking
-        count = (
-            f"{ranking.agreeing.sum()} of {len(self._searches)} end within {AGREEMENT + ranking.margin:.1f} log "
-            "likelihood units of the best"
-        )
-        if len(self._searches) == 1:
-            return "With one start there is no telling whether this is the highest maximum."
-        if not self._most_are_near:
-            return (
-                f"The starts do not agree: {count}. Fit again from this estimate, or with more iterations or particles."
+    def _estimates(self) -> list[str]:
+        """A line for each, but a table with a row for each label for those that belong to units."""
+        import pandas
+
+        task, lines, columns = self._task, [], dict[str, dict[str, float]]()
+        labels = self._surface.labels.tolist() if self.by else [-1] * len(self.estimated)
+        width = max((len(name) for name, label in zip(self.estimated, labels, strict=True) if label < 0), default=0)
+        for unknown, label in zip(self._surface.unknowns, labels, strict=True):
+            value, se = unknown.value_in(task.plan.sets)[0], self.se[unknown.name]
+            if label < 0:
+                note = f"  (standard error {se:.3g})" if np.isfinite(se) else ""
+                note += "  (sets the initial state only)" * unknown.initial_only
+                lines.append(f"  {unknown.name:<{width}}  {value:.6g}{note}")
+                continue
+            axis, domain = axis_of(task), task.plan.program.model.declarations[unknown.parameter].domain
+            others = [
+                a.labels[at] for a, at in zip(domain.axes, np.unravel_index(unknown.offset, domain.shape), strict=True)
+            ]
+            del others[domain.axes.index(axis)]
+            columns.setdefault(unknown.parameter + f"[{','.join(others)}]" * bool(others), {})[axis.labels[label]] = (
+                value
             )
-        if not self._verdict.peak:
-            return f"{count}, but that is not agreement on a maximum."
-        if ranking.margin > AGREEMENT:
-            return f"The starts agree as far as Monte Carlo error can tell: {count}. More particles would tell more."
-        return f"The starts agree: {count}."
+        table = pandas.DataFrame(columns).to_string(float_format="{:.4g}".format, max_rows=40, na_rep="")
+        return lines + [table] * bool(columns)
 
     def _json(self) -> str:
         def plain(value: Any) -> Any:
@@ -282,7 +264,7 @@ class Fit:
         from compartc.plots.diagnostics import plot_traces
 
         ordered = [self._searches[n] for n in self._ranking.order]
-        logarithmic = [unknown.scale.low == 0 for unknown in self._search.unknowns]
+        logarithmic = [unknown.scale.low == 0 for unknown in self._surface.unknowns]
         return plot_traces(
             self.estimated,
             logarithmic,

@@ -3,13 +3,14 @@
 import numpy as np
 
 from compartc.common.arrays import Floats
-from compartc.infer.fit.objective import Climb, Objective, is_possible
+from compartc.infer.fit.objective import Climb, Objective
 from compartc.infer.fit.settings import Search
+from compartc.infer.likelihood.surface import is_possible
 
 _RESTARTS, _RETURNS = 8, 3
 _LEVEL = 0.01  # a change in log likelihood that is as good as none
-_FIRST_STEP = 0.25  # in units
-_SHARED_STEP, _SEPARATE_STEP = 1e-7, 1e-5  # of a difference, in units, by whether trajectories share their steps
+_FIRST_STEP = 0.25  # in lengths
+_SHARED_STEP, _SEPARATE_STEP = 1e-7, 1e-5  # of a difference, in lengths, by whether trajectories share their steps
 _LADDER = 4.0 ** np.arange(-5, 1)  # distances along an axis, in spreads
 _WAY_BACK = np.array([0.25, 0.5, 0.75, 0.9, 1])  # from far out on a logarithm or a logit, where the gradient vanishes
 _FAR_OUT = 2  # on a logarithm or a logit, or in spreads where those are longer
@@ -26,24 +27,24 @@ def follow_gradients(objective: Objective, search: Search, climb: Climb, iterati
     for _ in range(_RETURNS if smooth else 0):
         x = climb.points[-1]
         onwards = objective.around(x, np.diag(x - start))[1]
-        pressed = (np.abs(x - start) > _reach(search)) & (np.abs(onwards) < _LEVEL)
+        pressed = (np.abs(x - start) > _reach(objective, search)) & (np.abs(onwards) < _LEVEL)
         if not pressed.any() or pressed.all():
             break
         other = Climb(objective, np.where(pressed, start, x))
-        _quasi_newton(objective, search, other, np.where(pressed, 0, _reach(search)), iterations)
+        _quasi_newton(objective, search, other, np.where(pressed, 0, _reach(objective, search)), iterations)
         if not _climb(objective, search, other, iterations) or other.logliks[-1] < climb.logliks[-1] + _LEVEL:
             break
         climb.add(other.points[-1], other.logliks[-1])
     return smooth
 
 
-def _reach(search: Search) -> Floats:
-    return np.where([u.scale.is_natural for u in search.unknowns], np.inf, _FAR_OUT * np.maximum(search.spreads, 1))
+def _reach(objective: Objective, search: Search) -> Floats:
+    return np.where(objective.surface.scale.is_natural, np.inf, _FAR_OUT * np.maximum(search.spreads, 1))
 
 
 def _climb(objective: Objective, search: Search, climb: Climb, iterations: int) -> bool:
-    start, anywhere = climb.points[0], np.full(len(search.units), np.inf)
-    reach = _reach(search)
+    start, anywhere = climb.points[0], np.full(len(search.lengths), np.inf)
+    reach = _reach(objective, search)
     if not is_possible(climb.logliks[-1]):
         return False
     for _ in range(_RESTARTS):
@@ -90,7 +91,7 @@ def _quasi_newton(
     from scipy import optimize
 
     start, base, count = climb.points[-1], climb.logliks[-1], len(reach)
-    scale, gains = _FIRST_STEP * search.units, [np.inf] * 3
+    scale, gains = _FIRST_STEP * search.lengths, [np.inf] * 3
 
     def is_forward() -> bool:
         """Forward differences cost half as much, but their bias matters near the top of a narrow ridge."""
@@ -98,7 +99,7 @@ def _quasi_newton(
 
     def slopes(x: Floats) -> tuple[float, Floats]:
         forward = is_forward()
-        steps = search.units * (_SHARED_STEP if objective.shares_steps else _SEPARATE_STEP)
+        steps = search.lengths * (_SHARED_STEP if objective.shares_steps else _SEPARATE_STEP)
         steps = (x + np.maximum(steps, 16 * np.spacing(np.abs(x)))) - x
         loglik, changes = objective.around(
             x, np.diag(steps) if forward else np.vstack([np.diag(steps), -np.diag(steps)])
@@ -130,7 +131,8 @@ def _quasi_newton(
     result = optimize.minimize(
         cost, 0 * start, jac=True, method="L-BFGS-B", bounds=bounds, callback=keep, options=options
     )
-    if result.status != 1 and is_forward():  # the bias may have stopped it
+    finished = bool(result.get("status") != 1)  # it has none if no unknown is free to move
+    if finished and is_forward():  # the bias may have stopped it
         left = np.maximum(reach - np.abs(climb.points[-1] - start), 0)
         return _quasi_newton(objective, search, climb, left, iterations, near=True)
-    return bool(result.status != 1)
+    return finished

@@ -4,7 +4,9 @@ import numpy as np
 
 from compartc.common.arrays import Floats
 from compartc.infer.fit.objective import Climb, Objective
-from compartc.infer.fit.settings import START_SPREAD, Search
+from compartc.infer.fit.settings import Search
+
+_FIRST_SIZE = 0.5  # of the simplex, in spreads
 
 
 def nelder_mead(
@@ -29,7 +31,7 @@ def nelder_mead(
         "adaptive": len(start) > 2,
     }
     for _ in range(rounds):
-        before, simplex = climb.logliks[-1], offset + np.vstack([0 * start, START_SPREAD * np.eye(len(start))])
+        before, simplex = climb.logliks[-1], offset + np.vstack([0 * start, _FIRST_SIZE * np.eye(len(start))])
         settings = options | {"initial_simplex": simplex}
         keep(result := optimize.minimize(cost, offset, method="Nelder-Mead", callback=keep, options=settings))
         offset, gain = result.x, climb.logliks[-1] - before

@@ -3,42 +3,22 @@
 import numpy as np
 
 from compartc.common.arrays import Floats
-from compartc.infer.likelihood.filters import IMPOSSIBLE
-from compartc.infer.likelihood.likelihood import prepare
-from compartc.infer.likelihood.task import Task
-from compartc.infer.likelihood.unknowns import Unknown
+from compartc.infer.likelihood.surface import IMPOSSIBLE, Surface
 from compartc.run.threads import Cancelled, cancel_flag
-
-
-def is_possible(loglik: float) -> bool:
-    return loglik > IMPOSSIBLE / 2
 
 
 class Objective:
     """Each time that the trajectory cannot explain counts as `IMPOSSIBLE`, so that explaining one more is progress."""
 
-    def __init__(self, task: Task, unknowns: list[Unknown]) -> None:
-        self._evaluation = prepare(task, unknowns, 1)
-        self._at_fault = IMPOSSIBLE * (len(task.data.times) + 1)
-        self._columns = {
-            scale: np.flatnonzero([u.scale == scale for u in unknowns]) for scale in {u.scale for u in unknowns}
-        }
-        self._lanes = self._evaluation.lanes
+    def __init__(self, surface: Surface) -> None:
+        self.surface, self._lanes = surface, surface.lanes
         self.shares_steps = self._lanes > 1
 
-    def _natural(self, x: Floats) -> Floats:
-        if len(self._columns) == 1:
-            return next(iter(self._columns)).to_natural(x)
-        natural = np.empty_like(x)
-        for scale, columns in self._columns.items():
-            natural[..., columns] = scale.to_natural(x[..., columns])
-        return natural
-
     def __call__(self, x: Floats) -> float:
-        loglik = self._evaluation.one(self._natural(x), least=IMPOSSIBLE)
+        loglik = self.surface.exact_loglik(self.surface.scale.to_natural(x), IMPOSSIBLE)
         if cancel_flag()[0]:
             raise Cancelled
-        return loglik if loglik > self._at_fault else self._at_fault
+        return loglik
 
     def around(self, x: Floats, offsets: Floats) -> tuple[float, Floats]:
         """The log likelihood at `x`, and its change with each row of `offsets`, which is NaN where either is
@@ -48,7 +28,7 @@ class Objective:
         rows = numbers + blocks + 1
         points = np.repeat(x[None], rows[-1] + 1, axis=0)
         points[rows] += offsets
-        logliks = self._evaluation.logliks(self._natural(points))
+        logliks = self.surface.logliks(self.surface.scale.to_natural(points))[0][:, 0]
         logliks[np.isinf(logliks)] = np.nan
         return float(logliks[0]), logliks[rows] - logliks[blocks * self._lanes]
 

@@ -1,4 +1,4 @@
-"""The search under a deterministic method: by gradients, and by Nelder-Mead too where they are not enough."""
+"""The search of an exact likelihood: by gradients, and by Nelder-Mead too where they are not enough."""
 
 from collections.abc import Iterable
 
@@ -7,40 +7,57 @@ import numpy as np
 from compartc.common.arrays import Floats
 from compartc.infer.fit.gradient_search import follow_gradients
 from compartc.infer.fit.nelder_mead import nelder_mead
-from compartc.infer.fit.objective import Climb, Objective, is_possible
+from compartc.infer.fit.objective import Climb, Objective
 from compartc.infer.fit.settings import Search
-from compartc.infer.jobs.checkpoints import Result
-from compartc.infer.likelihood.task import Task
-from compartc.infer.likelihood.unknowns import Unknown, to_natural
+from compartc.infer.jobs.job import Job
+from compartc.infer.jobs.pieces import Piece, Result, Worker
+from compartc.infer.likelihood.surface import Surface, is_possible
+from compartc.infer.likelihood.unknowns import Unknown
 from compartc.ir.expressions import Apply, Expr, walk
 from compartc.ir.model import CheckedModel, Declaration, Depends, expressions_of
 from compartc.ir.operations import OPERATIONS
 
 _STEPWISE = {"floor", "ceil", "round", "mod"} | {name for name, o in OPERATIONS.items() if o.gives_truth}
-_TOLERANCE = 1e-6
+_TOLERANCE, _SAME = 1e-6, 1e-4
 
 
-def search_deterministic(task: Task, search: Search, start: Floats) -> Result:
-    objective, iterations = Objective(task, search.unknowns), 5 * search.iterations
-    climb = Climb(objective, start)
+def optimise(job: Job, surface: Surface, search: Search, starts: Floats) -> list[Result]:
+    """Each start's "trace" and "trace_loglik", whether it is "unfinished", and whether it needed the "simplex"."""
+    one = search.for_one_start
+    ends = job.between(0, 0.7).run([Piece(f"search-{n}", _by_gradients, surface, one, x) for n, x in enumerate(starts)])
+    jumps = may_jump(surface.task.plan.program.model, surface.unknowns)
+    # The simplex is slow, and is spent on no start that is stuck below another's smooth top.
+    top = max((end["trace_loglik"][-1] for end in ends if end["smooth"]), default=-np.inf)
+    stuck = [n for n, end in enumerate(ends) if jumps or not (end["smooth"] or end["trace_loglik"][-1] < top + _SAME)]
+    pieces = [Piece(f"simplex-{n}", _by_simplex, surface, one, ends[n]) for n in stuck]
+    for n, end in zip(stuck, job.between(0.7, 1).run(pieces), strict=True):
+        ends[n] = end
+    return [
+        end | {"trace_loglik": np.where(is_possible(end["trace_loglik"]), end["trace_loglik"], -np.inf)} for end in ends
+    ]
+
+
+def _result(climb: Climb, **flags: bool) -> Result:
+    path = {"trace": climb.points, "trace_loglik": climb.logliks, "unfinished": not climb.rested}
+    return {name: np.array(value) for name, value in (path | flags).items()}
+
+
+def _by_gradients(worker: Worker, surface: Surface, search: Search, start: Floats) -> Result:
+    climb, iterations = Climb(objective := Objective(surface), start), 5 * search.iterations
     # A gradient leads to the nearest peak. A few steps of a wide simplex first make the highest one likelier.
     nelder_mead(objective, search, climb, tolerance=0.1, iterations=min(10, iterations), rounds=1)
     smooth = follow_gradients(objective, search, climb, iterations)
-    if not smooth or may_jump(task.plan.program.model, search.unknowns):
-        smooth = False
-        # Gradients stop at the first jump, so the simplex has its own try from the start.
-        other = Climb(objective, start)
-        nelder_mead(objective, search, other, _TOLERANCE, iterations)
-        if climb.logliks[-1] > other.logliks[-1] + 10 * _TOLERANCE:
-            nelder_mead(objective, search, climb, _TOLERANCE, iterations)
-        else:
-            climb = other
-    return {
-        "trace": to_natural(search.unknowns, np.array(climb.points)),
-        "trace_loglik": np.array([loglik if is_possible(loglik) else -np.inf for loglik in climb.logliks]),
-        "unfinished": np.array(not climb.rested),
-        "gradients alone": np.array(smooth),
-    }
+    return _result(climb, smooth=smooth, simplex=False)
+
+
+def _by_simplex(worker: Worker, surface: Surface, search: Search, before: Result) -> Result:
+    """Gradients stop at the first jump, so the simplex has its own try from the start."""
+    climb, iterations = Climb(objective := Objective(surface), before["trace"][0]), 5 * search.iterations
+    nelder_mead(objective, search, climb, _TOLERANCE, iterations)
+    if before["trace_loglik"][-1] > climb.logliks[-1] + 10 * _TOLERANCE:
+        climb.points, climb.logliks = list(before["trace"]), before["trace_loglik"].tolist()
+        nelder_mead(objective, search, climb, _TOLERANCE, iterations)
+    return _result(climb, simplex=True)
 
 
 def may_jump(model: CheckedModel, unknowns: list[Unknown]) -> bool:
@@ -62,8 +79,7 @@ def may_jump(model: CheckedModel, unknowns: list[Unknown]) -> bool:
 
 
 def describe_searches(results: list[Result]) -> str:
-    """A checkpoint of release 0.1.0, which had only Nelder-Mead, does not say."""
-    others = sum(not done.get("gradients alone", False) for done in results)
+    others = sum(bool(done["simplex"]) for done in results)
     if not others:
         return "The searches followed gradients (L-BFGS-B)."
     which = "The searches" if others == len(results) else f"{others} of the {len(results)} searches"

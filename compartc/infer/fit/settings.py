@@ -1,4 +1,4 @@
-"""The settings of a search for the maximum, and where it starts."""
+"""The settings of a search for the maximum."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -9,76 +9,92 @@ from numpy.typing import NDArray
 
 from compartc.codegen.layout import Store
 from compartc.common import limits
-from compartc.common.arrays import Floats
+from compartc.common.arrays import Floats, Ints
+from compartc.common.cache import fingerprint
 from compartc.common.errors import DataError, SimulationError, quote, suggest
-from compartc.infer.likelihood.task import Task, fingerprint
-from compartc.infer.likelihood.unknowns import Unknown, to_natural, with_values
+from compartc.infer.likelihood.surface import Surface
+from compartc.infer.likelihood.task import Task
+from compartc.infer.likelihood.unknowns import Unknown
 from compartc.run.arguments.numbers import positive, whole
 from compartc.run.arguments.parameters import read_parameters
 from compartc.run.driver.filter import MOST_PARTICLES
 from compartc.run.driver.trajectories import Run
 from compartc.run.threads import NO_PROGRESS
 
-START_SPREAD = 0.5  # of further starts about the first, in units
 INITIAL_STEP = 0.2  # of a parameter that only sets the initial state, which is perturbed once in a pass
 LAST_COOLING = 0.1  # by default steps shrink to this share of their size
-RANKING_REPLICATES = 4
-_FEWEST_PARTICLES = 200
 EVALUATION_FACTOR = 5  # a likelihood that is reported takes this many times the search's particles
+FEWEST_PARTICLES = 200
 
 
 @dataclass(frozen=True)
 class Search:
-    unknowns: list[Unknown]
-    units: Floats  # the distance on the scale of the search that steps and scatter are shares of
+    """Arrays are by unknown, and on the scale of the search."""
+
+    lengths: Floats  # the distance that steps and scatter are shares of
     spreads: Floats  # the same or longer, for starts that an optimiser can bring back from afar
+    errors: Floats  # the standard error with the others held, or infinity
+    noise: Floats  # by unit: the standard deviation of its log likelihood, with the search's particles
     steps: Floats
     given: NDArray[np.bool_]  # which steps are the user's
     particles: int
     iterations: int
-    cooling: float  # what is left of each step after 50 iterations
+    cooling: float | None  # what is left of each step after 50 iterations, if the user says
     replicates: int
+    starts: Floats | int  # the user's, as (starts, unknowns), or how many to choose
+
+    @property
+    def count(self) -> int:
+        return self.starts if isinstance(self.starts, int) else len(self.starts)
 
     @property
     def evaluation_particles(self) -> int:
         return min(self.particles * EVALUATION_FACTOR, MOST_PARTICLES)
 
-    def fewer_particles(self, divisor: int) -> int:
+    @property
+    def for_one_start(self) -> "Search":
+        """Without the limits that one start need not know, so that raising them does not repeat its work."""
+        return replace(self, starts=1, replicates=1)
+
+    def particles_at(self, share: float) -> int:
         """For the many filters that need only be rough."""
-        return max(self.particles // divisor, min(self.particles, _FEWEST_PARTICLES))
+        return min(max(int(self.particles * share), FEWEST_PARTICLES), self.particles)
 
-    def rescaled(self, units: Floats, spreads: Floats) -> "Search":
-        steps = np.where(self.given, self.steps, self.steps / self.units * units)
-        return replace(self, units=units, spreads=spreads, steps=steps)
+    def cooled(self, iterations: Floats) -> Floats:
+        """The share of each step that is left after so many."""
+        return (
+            LAST_COOLING ** (iterations / self.iterations)
+            if self.cooling is None
+            else self.cooling ** (iterations / 50)
+        )
 
-    def identity(self, starts: Floats | int) -> dict[str, Any]:
-        settings = {name: getattr(self, name) for name in ("particles", "iterations", "cooling", "replicates")}
-        given = starts if isinstance(starts, int) else fingerprint(starts)
-        return settings | {
-            "estimate": [u.name for u in self.unknowns],
+    def first_start(self, surface: Surface) -> Floats:
+        return surface.scale.to_search(surface.values) if isinstance(self.starts, int) else self.starts[0]
+
+    def identity(self, surface: Surface) -> dict[str, Any]:
+        return {
+            "estimate": surface.names,
+            "particles": self.particles,
+            "cooling": self.cooling,
             "step_size": self.steps.tolist(),
             "choice of step_size": self.given.tolist(),
-            "starts": given,
+            "starts": None if isinstance(self.starts, int) else fingerprint(self.starts),
         }
 
+    @property
+    def limits(self) -> dict[str, int]:
+        return {"iterations": self.iterations, "replicates": self.replicates, "starts": self.count}
 
-def plan_search(
-    task: Task,
-    unknowns: list[Unknown],
-    particles: Any,
-    iterations: Any,
-    step_size: Any,
-    cooling: Any,
-    replicates: Any,
+
+def read_search(
+    surface: Surface, particles: Any, iterations: Any, starts: Any, step_size: Any, cooling: Any, replicates: Any
 ) -> Search:
-    """The units are first guesses, for the likelihood to correct."""
-    if task.stochastic:
+    """The lengths are first guesses, for the likelihood to correct."""
+    task, unknowns = surface.task, surface.unknowns
+    if surface.noisy:
         _check_can_be_perturbed(task, unknowns)
-    units = np.array([u.scale.guess_unit(u.value_in(task.plan.sets)[0]) for u in unknowns], float)
-    # A pass wanders about as far whatever the length of the data.
-    regular = min(0.05, 0.35 / np.sqrt(len(task.data.times)))
-    steps = units * [INITIAL_STEP if unknown.initial_only else regular for unknown in unknowns]
-    given = np.zeros(len(unknowns), bool)
+    lengths = surface.scale.guess_length(surface.values)
+    steps, given = lengths * step_shares(surface), np.zeros(len(unknowns), bool)
     if step_size is not None:
         for name, size in (
             step_size if isinstance(step_size, Mapping) else {u.name: step_size for u in unknowns}
@@ -89,17 +105,26 @@ def plan_search(
                     f"{suggest(str(name), [u.name for u in unknowns])}"
                 )
             steps[chosen], given[chosen] = positive("step_size", size), True
-    iterations = whole("iterations", iterations, most=10**6)
-    cooling = LAST_COOLING ** (50 / iterations) if cooling is None else positive("cooling", cooling)
-    if cooling > 1:
+    if cooling is not None and (cooling := positive("cooling", cooling)) > 1:
         raise DataError(
             f"cooling is the share of each step that is left after 50 iterations, so at most 1, not {cooling:g}"
         )
-    particles, replicates = (
-        whole("particles", particles, most=MOST_PARTICLES),
-        whole("replicates", replicates, most=10**5),
+    counts = whole("particles", particles, most=MOST_PARTICLES), whole("iterations", iterations, most=10**6)
+    rest = whole("replicates", replicates, most=10**5), _read_starts(task, unknowns, starts)
+    return Search(
+        lengths, lengths, np.full(len(steps), np.inf), np.zeros(surface.units), steps, given, *counts, cooling, *rest
     )
-    return Search(unknowns, units, units, steps, given, particles, iterations, cooling, replicates)
+
+
+def perturbations(surface: Surface) -> Ints:
+    """Of each unknown, in one pass of iterated filtering."""
+    return np.where([unknown.initial_only for unknown in surface.unknowns], 1, len(surface.task.data.times))
+
+
+def step_shares(surface: Surface) -> Floats:
+    """Of a length, in one step of iterated filtering. A pass wanders about as far whatever the length of the data."""
+    regular = min(0.05, 0.35 / np.sqrt(len(surface.task.data.times)))
+    return np.array([INITIAL_STEP if unknown.initial_only else regular for unknown in surface.unknowns])
 
 
 def _check_can_be_perturbed(task: Task, unknowns: list[Unknown]) -> None:
@@ -123,7 +148,7 @@ def _check_can_be_perturbed(task: Task, unknowns: list[Unknown]) -> None:
             )
 
 
-def read_starts(task: Task, unknowns: list[Unknown], starts: Any) -> Floats | int:
+def _read_starts(task: Task, unknowns: list[Unknown], starts: Any) -> Floats | int:
     """A number of starts, or a table's rows as (starts, unknowns) on the scale of the search."""
     counted = isinstance(starts, int | float | np.number)
     sets = task.plan.sets if counted else read_parameters(task.plan.program.model, starts, base=task.plan.sets)
@@ -146,29 +171,10 @@ def read_starts(task: Task, unknowns: list[Unknown], starts: Any) -> Floats | in
     return whole("starts", starts, most=10**5) if counted else x
 
 
-def is_matched(number: int) -> bool:
-    """Of starts that we scatter ourselves, every second one is first matched to the deterministic model."""
-    return number % 2 == 1
-
-
-def spread_starts(task: Task, search: Search, starts: Floats | int, seed: int) -> Floats:
-    """The given values, and the other starts scattered about them."""
-    if not isinstance(starts, int):
-        return starts
-    centre = np.array([unknown.scale.to_search(unknown.value_in(task.plan.sets)[0]) for unknown in search.unknowns])
-    scatter = np.random.default_rng(seed).normal(0, START_SPREAD, (starts, len(centre)))
-    scatter *= [search.spreads if is_matched(n) or not task.stochastic else search.units for n in range(starts)]
-    scatter[0] = 0
-    return centre + scatter
-
-
-def try_out(task: Task, search: Search, start: Floats) -> None:
+def try_out(surface: Surface, search: Search) -> None:
     """A search forgives faults, so one that every particle would meet must show before it."""
-    nearby = to_natural(search.unknowns, start + 1e-3 * np.pi * search.units)
-    plan = replace(
-        task.plan, sets=with_values(task.plan.sets, search.unknowns, nearby), times=task.plan.times[:1], units=None
-    )
+    nearby = surface.at(surface.scale.to_natural(search.first_start(surface) + 1e-3 * np.pi * search.lengths)).first(1)
     try:
-        Run(plan, 1, 0, [], 1, task.data.first(1)).arrays(0, 1, lambda _: NO_PROGRESS)
+        Run(replace(nearby.plan, units=None), 1, 0, [], 1, nearby.data).arrays(0, 1, lambda _: NO_PROGRESS)
     except SimulationError as error:
         raise SimulationError(f"the search cannot begin, because next to its first start {error}") from None

@@ -2,32 +2,30 @@
 
 From a first guess, the distance on each side is shortened or lengthened until the log likelihood just changes by more
 than its Monte Carlo error can explain. That gives a search its scales, and shows whether an estimate is a peak. It
-takes about eight filters for each unknown, with fewer particles where that would be much beside the search.
+takes about a dozen filters for each unknown. The unknowns of different units move at once, and each unit's
+likelihood shows its own change.
 """
 
+import itertools
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from compartc.common.arrays import Floats
-from compartc.infer.fit.settings import Search
-from compartc.infer.jobs.checkpoints import Result
-from compartc.infer.jobs.pool import Piece, Worker, WorkerPool
-from compartc.infer.likelihood.filters import IMPOSSIBLE, evaluate, fault_of
-from compartc.infer.likelihood.likelihood import prepare
+from compartc.common.arrays import Floats, Ints
+from compartc.infer.fit.settings import Search, perturbations, step_shares
+from compartc.infer.jobs.job import Job
+from compartc.infer.jobs.logliks import logliks_at
+from compartc.infer.likelihood.surface import Surface, is_possible
 from compartc.infer.likelihood.task import Task
-from compartc.infer.likelihood.unknowns import Scale, Unknown, at_point, to_natural
-from compartc.run.arguments.numbers import stream
-from compartc.run.driver.batches import Batches
-from compartc.run.threads import Cancelled, cancel_flag
+from compartc.infer.likelihood.unknowns import Scale, Unknown
 
 DROP = 2.0  # log likelihood units, as at the ends of a 95% interval
-_WIDTHS_IN_A_UNIT = 20  # so a first pass of iterated filtering wanders 14 standard errors, and a last one 1.4
+_ERRORS_IN_A_LENGTH = 30  # so a first pass of iterated filtering wanders 10 standard errors, and a last one 1
 _REPLICATES, _RATIO, _MOST_RUNGS, _BISECTIONS = 6, 4, 30, 5
 _EXACT_GAIN = 0.01  # the least that counts, where the likelihood is exact
 _FURTHEST = 32  # on the scale of a logarithm or a logit
-_PASSES_AT_FULL_SIZE = 160  # of the search for each unknown, beside which two rounds of slices cost a tenth
-_FEWEST_PARTICLES = 200
+_PASSES_AT_FULL_SIZE = 240  # of the search for each unknown, beside which three rounds of slices cost a seventh
 
 
 @dataclass(frozen=True)
@@ -35,7 +33,7 @@ class Side:
     distances: Floats  # rising, on the scale of the search
     changes: Floats  # of the log likelihood
     threshold: float  # the least change that counts
-    fault: str  # one that is met before the likelihood has fallen
+    fault: tuple[Floats, int, int] | None  # the values, particles and seed of one met before the likelihood has fallen
 
     @property
     def width(self) -> float:
@@ -60,8 +58,10 @@ class Slice:
     unknown: Unknown
     centre: float  # on the scale of the search
     sides: tuple[Side, Side]  # down and up
-    possible: bool  # whether the centre explains the data
     exact: bool
+    possible: bool  # whether the centre explains the data
+    noise: Floats  # the standard deviation of each unit's log likelihood there, with the search's particles
+    collapsed: bool  # whether the filters were so noisy that they must have lost the data
 
     @property
     def threshold(self) -> float:
@@ -84,47 +84,112 @@ class Slice:
     def rises(self) -> bool:
         return self.highest[0] > (_EXACT_GAIN if self.exact else self.threshold)
 
-    def scales(self) -> tuple[float, float]:
-        """The unit and the spread of a search from here. The first guess stands wherever the likelihood allows it."""
-        guess = self.unknown.scale.guess_unit(self.centre)
+    @property
+    def error(self) -> float:
+        """The standard error with the other unknowns held."""
+        return self.width / np.sqrt(2 * self.threshold)
+
+    def lengths(self) -> tuple[float, float]:
+        """The length and the spread of a search from here. The first guess stands wherever the likelihood allows it."""
+        guess = self.unknown.scale.guess_length(self.centre)
         gain, distance = self.highest
         travel = abs(distance) if gain > self.threshold else 0
         if np.isinf(self.width) or not (self.possible or travel):
             return guess, guess
-        reach = max(side.reach for side in self.sides)
-        longest = _WIDTHS_IN_A_UNIT * self.width
-        unit = float(np.clip(guess, longest * np.sqrt(DROP / self.threshold), longest))
+        reach, usual = max(side.reach for side in self.sides), _ERRORS_IN_A_LENGTH * self.error
+        length = float(np.clip(guess, usual, usual * np.sqrt(self.threshold / DROP) if self.collapsed else usual))
         if reach < guess:
-            unit = min(unit, reach)
-        unit = max(unit, _RATIO * travel)
+            length = min(length, reach)
+        length = max(length, _RATIO * travel)
         if not self.unknown.scale.is_natural:  # longer steps would only carry a logarithm or a logit out of sight
-            unit = min(unit, max(guess, travel / 2))
-        return unit, max(unit, min(reach, guess))
+            length = min(length, max(guess, travel / 2))
+        return length, max(length, min(reach, guess))
 
 
-def take_slices(pool: WorkerPool, task: Task, search: Search, centre: Floats, searches: int, seed: int) -> list[Slice]:
-    """They are short and follow from the seed, so a checkpoint does not keep them."""
-    pool = replace(pool, checkpoint=None)
-    fewer = search.particles * searches * search.iterations // (_PASSES_AT_FULL_SIZE * len(centre))
-    particles = min(search.particles, max(fewer, _FEWEST_PARTICLES))
-    seeds = [stream(seed, n) for n in range(_REPLICATES)]
-    at_centre = Piece("centre", evaluate, at_point(task, search.unknowns, centre), particles, seeds)
-    terms = pool.run("scaling", [at_centre])[0]["cond_loglik"]
-    logliks = np.maximum(terms, IMPOSSIBLE).sum(axis=1)
-    threshold = DROP + 3 * float(logliks.std(ddof=1)) if len(logliks) > 1 else DROP
-    shared = (task, search.unknowns, centre, prepare(task, search.unknowns, particles), seeds[0], logliks, threshold)
-    pieces = [Piece(f"slice-{i}-{sign}", _follow, *shared, i, sign) for i in range(len(centre)) for sign in (-1, 1)]
-    sides = [Side(s["distances"], s["changes"], threshold, fault_of(s)) for s in pool.run("scaling", pieces)]
-    possible = bool(np.isfinite(terms).all())
+def rescaled(search: Search, surface: Surface, slices: list[Slice]) -> Search:
+    lengths, spreads = np.array([part.lengths() for part in slices]).T
+    errors = np.array([part.error for part in slices])
+    steps = np.where(surface.owners < 0, _steps_of_copies(surface, lengths, errors), step_shares(surface) * lengths)
+    steps = np.where(search.given, search.steps, steps)
+    return replace(search, lengths=lengths, spreads=spreads, steps=steps, errors=errors, noise=slices[0].noise)
+
+
+def _steps_of_copies(surface: Surface, lengths: Floats, errors: Floats) -> Floats:
+    """A copy of a shared unknown sees one unit's data. Its swarm begins about two of that unit's standard errors wide,
+    since a wider one would pass for a difference between the units."""
+    width = 2 * np.sqrt(surface.units) * np.maximum(np.nan_to_num(errors, posinf=0), lengths / _ERRORS_IN_A_LENGTH)
+    width = np.where(surface.scale.is_natural, width, np.minimum(width, np.maximum(lengths, 1)))
+    return np.asarray(width / np.sqrt(2 * perturbations(surface)))
+
+
+def take_slices(job: Job, surface: Surface, search: Search, centre: Floats) -> list[Slice]:
+    owners, times = surface.owners, len(surface.task.data.times)
+    particles = search.particles_at(
+        search.count * search.iterations / _PASSES_AT_FULL_SIZE / (_turns(owners).max() + 1)
+    )
+    seeds = job.seeds("centre", _REPLICATES if surface.noisy else 1)
+    at_centre = logliks_at(job, "centre", surface, np.tile(centre, (len(seeds), 1)), particles, seeds=seeds)["logliks"]
+    own = np.where(owners < 0, at_centre.sum(axis=1, keepdims=True), at_centre[:, owners])
+    noise = own.std(axis=0, ddof=1) if surface.noisy else np.zeros(len(centre))
+    thresholds = DROP + 3 * noise
+
+    # Each side asks for one distance after another, and those that are asked for at a time are tried together.
+    sides = [(n, sign) for n in range(len(centre)) for sign in (-1, 1)]
+    changes, faults = [dict[float, float]() for _ in sides], dict[tuple[int, float], Floats]()
+    asking = {
+        k: _distances(surface.task, surface.unknowns[n].scale, float(centre[n]), sign, thresholds[n], changes[k])
+        for k, (n, sign) in enumerate(sides)
+    }
+    for rung in itertools.count():
+        if not (asked := {k: distance for k, side in asking.items() if (distance := next(side, None)) is not None}):
+            break
+        moved = np.array([sides[k][0] for k in asked])
+        rows = _turns(owners[moved])
+        x, wanted = np.tile(centre, (rows.max() + 1, 1)), np.zeros((rows.max() + 1, surface.units), bool)
+        x[rows, moved] += [sides[k][1] * distance for k, distance in asked.items()]
+        wanted[rows, owners[moved]] = wanted[rows[owners[moved] < 0]] = True
+        found = logliks_at(job, f"rung-{rung}", surface, x, particles, wanted, np.repeat(seeds[0], len(x)))
+        for (k, distance), row, n in zip(asked.items(), rows, moved, strict=True):
+            units = slice(None) if owners[n] < 0 else owners[n]
+            loglik = found["logliks"][row, units].sum()
+            # With the same random numbers, a parameter that has no effect gives the same likelihood exactly.
+            changes[k][distance] = 0.0 if abs(loglik - own[0, n]) < 1e-6 else loglik - own[:, n].mean()
+            if found["faulty"][row, units].any():
+                faults[k, distance] = x[row]
+
+    def side(k: int) -> Side:
+        distances, outer = sorted(changes[k]), _bracket(changes[k], thresholds[k // 2])[1]
+        is_blocked = (k, outer) in faults and changes[k][outer] < 0
+        fault = (surface.scale.to_natural(faults[k, outer]), particles, int(seeds[0])) if is_blocked else None
+        return Side(np.array(distances, float), np.array([changes[k][d] for d in distances]), thresholds[k // 2], fault)
+
+    in_full = at_centre.std(axis=0, ddof=int(surface.noisy)) * np.sqrt(particles / search.particles)
+    terms, possible = np.where(owners < 0, times * surface.units, times), is_possible(own).all(axis=0)
     return [
-        Slice(unknown, float(centre[i]), (sides[2 * i], sides[2 * i + 1]), possible, not task.stochastic)
-        for i, unknown in enumerate(search.unknowns)
+        Slice(
+            u,
+            float(centre[n]),
+            (side(2 * n), side(2 * n + 1)),
+            not surface.noisy,
+            possible[n],
+            in_full,
+            noise[n] ** 2 > terms[n],
+        )
+        for n, u in enumerate(surface.unknowns)
     ]
+
+
+def _turns(owners: Ints) -> Ints:
+    """Numbers the moves so that a turn has at most one of each unit. That of a shared unknown has a turn to itself."""
+    turns, taken = np.zeros(len(owners), np.int64), dict[int, int]()
+    for n, owner in enumerate(owners.tolist()):
+        turns[n] = taken[owner] = taken.get(owner, -1) + 1
+    return turns + (owners >= 0) * (owners < 0).sum()
 
 
 def _longer_distances(task: Task, scale: Scale, centre: float, sign: int) -> list[float]:
     if scale.is_natural:
-        return [max(scale.guess_unit(centre), 1e-9) * float(_RATIO) ** n for n in range(1, _MOST_RUNGS)]
+        return [max(scale.guess_length(centre), 1e-9) * float(_RATIO) ** n for n in range(1, _MOST_RUNGS)]
     # The time that gillespie takes grows with a rate, so it is not sent far.
     furthest = 4 if task.plan.settings.method.name == "gillespie" else _FURTHEST
     # From an estimate at the very end of its range, the way leads all the way back.
@@ -132,67 +197,35 @@ def _longer_distances(task: Task, scale: Scale, centre: float, sign: int) -> lis
     return [2, *range(4, furthest + 1, 4), *(distance for distance in back if distance > furthest + 1)]
 
 
-def _follow(
-    worker: Worker,
-    task: Task,
-    unknowns: list[Unknown],
-    centre: Floats,
-    evaluation: Batches,
-    seed: int,
-    logliks: Floats,
-    threshold: float,
-    index: int,
-    sign: int,
-) -> Result:
-    """One side of one slice. `seed` is that of the first of the centre's `logliks`."""
-    scale, natural = unknowns[index].scale, to_natural(unknowns, centre[None])
-    changes: dict[float, float] = {}
-    faults: dict[float, str] = {}
+def _bracket(changes: dict[float, float], threshold: float) -> tuple[float, float]:
+    """The distances between which the likelihood first changes."""
+    outer = min((d for d, change in changes.items() if abs(change) > threshold), default=np.inf)
+    return max((d for d in changes if d < outer), default=0.0), outer
 
-    def changed(distance: float) -> bool:
-        x = centre.copy()
-        x[index] += sign * distance
-        natural[0, index] = scale.to_natural(x[index])
-        if evaluation.stochastic:  # which checks that the particles fit in memory
-            loglik = float(evaluation.logliks(natural, np.array([seed], np.uint64), least=IMPOSSIBLE)[0])
-        else:
-            loglik = evaluation.one(natural[0], least=IMPOSSIBLE)
-        faults[distance] = ""
-        if cancel_flag()[0]:
-            raise Cancelled
-        if not np.isfinite(loglik):  # a plain filter gives the fault in words, and goes on with the other particles
-            done = evaluate(worker, at_point(task, unknowns, x), evaluation.particles, [seed])
-            loglik, faults[distance] = np.maximum(done["cond_loglik"], IMPOSSIBLE).sum(), fault_of(done)
-        # With the same random numbers, a parameter that has no effect gives the same likelihood exactly.
-        changes[distance] = 0.0 if abs(loglik - logliks[0]) < 1e-6 else loglik - logliks.mean()
-        return abs(changes[distance]) > threshold
 
-    guess = scale.guess_unit(float(centre[index]))
-    if changed(guess):
-        for distance in guess / float(_RATIO) ** np.arange(1, _MOST_RUNGS):
-            if distance < np.spacing(abs(centre[index])) or not changed(distance):
-                break
-    for distance in _longer_distances(task, scale, float(centre[index]), sign):
+def _distances(
+    task: Task, scale: Scale, centre: float, sign: int, threshold: float, changes: dict[float, float]
+) -> Iterator[float]:
+    """Those to try on one side of one slice. The caller puts the change at each into `changes`."""
+    guess = float(scale.guess_length(centre))
+    for distance in guess / float(_RATIO) ** np.arange(_MOST_RUNGS):
+        if changes and distance < np.spacing(abs(centre)):
+            break
+        yield distance
+        if abs(changes[distance]) <= threshold:
+            break
+    for distance in _longer_distances(task, scale, centre, sign):
         last = changes[max(changes)]
         if last < max(0, *changes.values()) - threshold or (last > threshold and not scale.is_natural):
             break
-        changed(distance)
-
-    def bracket() -> tuple[float, float]:
-        outer = min((d for d, change in changes.items() if abs(change) > threshold), default=np.inf)
-        return max((d for d in changes if d < outer), default=0.0), outer
-
+        yield distance
     # A change that is too abrupt for a parabola is a cliff, a fault, or the edge of a plateau.
     for _ in range(_BISECTIONS):
-        inner, outer = bracket()
-        if np.isinf(outer) or not inner:
+        inner, outer = _bracket(changes, threshold)
+        if (
+            np.isinf(outer)
+            or not inner
+            or (changes[inner] and abs(changes[outer]) < 2 * threshold * (outer / inner) ** 2)
+        ):
             break
-        if changes[inner] and abs(changes[outer]) < 2 * threshold * (outer / inner) ** 2:
-            break
-        changed((inner + outer) / 2)
-    outer, distances = bracket()[1], sorted(changes)
-    return {
-        "distances": np.array(distances, float),
-        "changes": np.array([changes[distance] for distance in distances]),
-        "fault": np.array(faults[outer] if changes.get(outer, 0) < 0 else ""),
-    }
+        yield (inner + outer) / 2

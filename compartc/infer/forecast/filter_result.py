@@ -13,28 +13,27 @@ from compartc.common.axes import entry_names
 from compartc.common.bands import BAND_LEVELS
 from compartc.common.errors import DataError, quote, suggest, warn
 from compartc.common.names import free_name
-from compartc.infer.by_unit.diagnostics import observed_by_unit
-from compartc.infer.forecast.onwards import Beginning, compare_onwards, run_forecast, times_onwards
-from compartc.infer.jobs.checkpoints import Result
-from compartc.infer.jobs.pool import Worker
-from compartc.infer.likelihood.filters import average_by_unit, filter_once, log_mean_exp, summarise
-from compartc.infer.likelihood.likelihood import prepare
+from compartc.infer.forecast.filters import run_filters
+from compartc.infer.forecast.onwards import Beginning, Onwards
+from compartc.infer.jobs.job import Job
+from compartc.infer.jobs.pieces import Result
+from compartc.infer.jobs.pool import WorkerPool
+from compartc.infer.likelihood.diagnostics import observed_by_unit
+from compartc.infer.likelihood.replicates import average, log_mean_exp
+from compartc.infer.likelihood.surface import Surface
 from compartc.infer.likelihood.task import Task
 from compartc.infer.likelihood.units import describe
-from compartc.run.arguments.numbers import read_seed, read_threads, stream, whole
-from compartc.run.arguments.options import Covariates, Inputs, Names, Options, Params, Times
+from compartc.run.arguments.numbers import read_threads, stream, whole
 from compartc.run.driver.recording import state_totals
 from compartc.run.memory import check_memory
 from compartc.run.results.simulation import Simulation
-from compartc.scenarios.changes import Scenarios, read_scenarios
-from compartc.scenarios.comparison import Comparison
 
 if TYPE_CHECKING:
     import pandas
     from matplotlib.figure import Figure
 
 
-class FilterResult:
+class FilterResult(Onwards):
     """The log likelihood, diagnostics and filtered states that `Model.pfilter` gives.
 
     Attributes:
@@ -67,19 +66,16 @@ class FilterResult:
         self._task, self._results = task, results
         self._paths: Simulation | None = None
         self.times: Floats = task.data.times.copy()
-        self.cond_loglik: Floats = np.array([done["cond_loglik"] for done in results])
-        self.ess: Floats = np.array([done["ess"] for done in results])
+        self.cond_loglik: Floats = self._by_unit("terms").sum(axis=2)
+        self.ess: Floats = self._by_unit("ess").min(axis=2)
         self.logliks: Floats = self.cond_loglik.sum(axis=1)
-        self.loglik, self.loglik_se = summarise(task, self.cond_loglik)
+        self.loglik, self.loglik_se = average(self._by_unit("terms").sum(axis=1), noisy=task.stochastic)
         self.params: dict[str, Any] = task.plan.sets.plain()
         self.particles, self.seed = particles, seed
         self.method, self.dt = task.plan.settings.method.name, task.plan.settings.dt
         units = task.plan.units
         self.by: str | None = units.axis if units else None
         self.exact: bool = units is None or units.exact
-        if units and task.stochastic:
-            self._unit_logliks, self.loglik_se = average_by_unit(self._by_unit("unit_loglik").sum(axis=1))
-            self.loglik = float(self._unit_logliks.sum())
 
     def _by_unit(self, name: str) -> Floats:
         """(replicates, times, units)"""
@@ -95,11 +91,10 @@ class FilterResult:
 
         if not (units := self._task.plan.units):
             raise DataError("this filter was not by unit; pass by= with the name of an axis")
-        values = (
-            self._unit_logliks
-            if self._task.stochastic
-            else prepare(self._task, [], 1).logliks_by_unit(np.zeros((1, 0)))[0]
-        )
+        if self._task.stochastic:
+            values = np.array([log_mean_exp(unit)[0] for unit in self._by_unit("terms").sum(axis=1).T])
+        else:
+            values = Surface(self._task, []).logliks(np.zeros((1, 0)))[0][0]
         return pandas.Series(values, pandas.Index(units.names, name=units.axis), name="loglik", copy=True)
 
     def units(self) -> pandas.DataFrame:
@@ -120,8 +115,8 @@ class FilterResult:
         table = self.loglik_by.to_frame()
         if not self._task.stochastic:
             return table.assign(loglik_se=0.0)
-        errors = [log_mean_exp(unit)[1] for unit in self._by_unit("unit_loglik").sum(axis=1).T]
-        sizes = np.ma.masked_array(self._by_unit("unit_ess").mean(axis=0), ~observed_by_unit(self._task))
+        errors = [log_mean_exp(unit)[1] for unit in self._by_unit("terms").sum(axis=1).T]
+        sizes = np.ma.masked_array(self._by_unit("ess").mean(axis=0), ~observed_by_unit(self._task))
         return table.assign(
             loglik_se=errors,
             least_ess=sizes.min(axis=0).filled(np.nan),
@@ -225,13 +220,13 @@ class FilterResult:
         if units and self._task.stochastic and names is None:
             from compartc.plots.units import plot_units
 
-            terms, sizes = (self._by_unit(name).mean(axis=0) for name in ("unit_loglik", "unit_ess"))
+            terms, sizes = (self._by_unit(name).mean(axis=0) for name in ("terms", "ess"))
             seen = observed_by_unit(self._task)
             return plot_units(
                 program.model.time.clock,
                 self.times,
                 units.names,
-                self._unit_logliks,
+                self.loglik_by.to_numpy(),
                 np.where(seen, terms, np.nan),
                 np.where(seen, sizes, np.nan),
                 self.particles,
@@ -251,96 +246,6 @@ class FilterResult:
             {n: means[n] for n in chosen},
             bands,
         )
-
-    def forecast(
-        self,
-        times: Times,
-        *,
-        params: Params | None = None,
-        nsim: int = 1000,
-        seed: int | None = None,
-        threads: int | None = None,
-        record: Names | None = None,
-        progress: bool | None = None,
-        covariates: Covariates | None = None,
-        inputs: Inputs | None = None,
-    ) -> Simulation:
-        """Simulates onwards from the filtered particles at the last time of the data.
-
-        The forecast carries the uncertainty of the state, but not that of the parameters. For both, use
-        `Posterior.forecast`.
-
-        Args:
-            times: The output times, as numbers or dates, from the end of the data on.
-            params: Values that change from the last time of the data on. A DataFrame gives `nsim` runs for each row.
-            nsim: The number of runs.
-            seed: The seed of the random numbers, to make the result repeatable. By default a fresh one is made.
-            threads: How many threads to use. By default all the cores that are available.
-            record: Names to keep, or sections such as "flows". By default the states, observations and inputs.
-            progress: Whether to show a progress bar. By default one appears on a terminal after a while.
-            covariates: Replacements for the model's covariates, which hold from the last time of the data on.
-            inputs: Values of the data's inputs, by name or as one table. By default they come from the data.
-
-        Returns:
-            The runs of the forecast.
-
-        Examples:
-            >>> model = compartc.load("models/three_towns.yaml")
-            >>> filtered = model.pfilter(particles=1000, seed=1)
-            >>> ahead = filtered.forecast([21, 22, 23, 24], nsim=100, seed=1)
-            >>> ahead["cases"].shape  # runs, times, towns
-            (100, 4, 3)
-        """
-        seed = read_seed(seed)
-        options = Options.among(locals())
-        return run_forecast(self._beginning(nsim, seed, threads), times, record, options)
-
-    def compare(
-        self,
-        scenarios: Scenarios | None = None,
-        times: Times | None = None,
-        *,
-        params: Params | None = None,
-        nsim: int = 1000,
-        seed: int | None = None,
-        threads: int | None = None,
-        record: Names | None = None,
-        progress: bool | None = None,
-        covariates: Covariates | None = None,
-        inputs: Inputs | None = None,
-    ) -> Comparison:
-        """Forecasts the baseline and each scenario, from the same states and on the same random numbers.
-
-        A scenario's changes hold from the last time of the data on. The other arguments are those of `forecast`, and
-        make the baseline.
-
-        Args:
-            scenarios: Each scenario's parameters and covariates, as in `{"closure": {"mixing": 0.4}}`, or the names of
-                scenarios in the model file. By default all of the file's.
-            times: The output times, as numbers or dates. By default those of the model's grid that follow the data.
-            params: Values that change from the last time of the data on. A DataFrame gives `nsim` runs for each row.
-            nsim: The number of runs of each scenario.
-            seed: The seed of the random numbers, to make the result repeatable. By default a fresh one is made.
-            threads: How many threads to use. By default all the cores that are available.
-            record: Names to keep, or sections such as "flows". By default the states, observations and inputs.
-            progress: Whether to show a progress bar. By default one appears on a terminal after a while.
-            covariates: Replacements for the model's covariates, which hold from the last time of the data on.
-            inputs: Values of the data's inputs, by name or as one table. By default they come from the data.
-
-        Returns:
-            The runs of the baseline and of each scenario, with methods that summarise their differences.
-
-        Examples:
-            >>> model = compartc.load("models/three_towns.yaml")
-            >>> filtered = model.pfilter(particles=1000, seed=1)
-            >>> comparison = filtered.compare({"isolation": {"gamma": 1.3}}, [21, 22], nsim=100, seed=1)
-            >>> list(comparison)
-            ['baseline', 'isolation']
-        """
-        seed = read_seed(seed)
-        options = Options.among(locals())
-        changes, times = read_scenarios(self._task.plan.program.model, scenarios), times_onwards(self._task, times)
-        return compare_onwards(self._beginning(nsim, seed, threads), changes, times, record, options)
 
     def _beginning(self, nsim: int, seed: int, threads: int | None) -> Beginning:
         count = whole("nsim", nsim, most=2**40)
@@ -362,9 +267,9 @@ class FilterResult:
         """Keeping the reports that fall after the data would slow every filter, so for a forecast they run again."""
         results, plan = self._results, self._task.plan
         if plan.history and plan.history.reports:
-            task, worker = replace(self._task, plan=replace(plan, carries_on=True)), Worker(read_threads(None))
-            seeds = [stream(self.seed, "filter", n) for n in range(len(results))]
-            results = [filter_once(worker, task, self.particles, seed, bands=False) for seed in seeds]
+            task, threads = Task(replace(plan, carries_on=True), self._task.data), read_threads(None)
+            job = Job(WorkerPool(None, threads, 1, False), self.seed, {})
+            results = run_filters(job, task, self.particles, len(results), bands=False)
         pools = [done["population"] for done in results]
         rows = max(map(len, pools))  # one replicate may have needed more room than another
         return [np.pad(pool, ((0, rows - len(pool)), (0, 0))) for pool in pools]
@@ -384,7 +289,7 @@ class FilterResult:
         while plan.particle_rows < len(drawn):
             plan = plan.with_more_room()
         rows = plan.unit_rows()
-        for unit, logliks in enumerate(self._by_unit("unit_loglik").sum(axis=1).T):
+        for unit, logliks in enumerate(self._by_unit("terms").sum(axis=1).T):
             own = rows.columns[rows.starts[unit] : rows.starts[unit + 1]]
             drawn[own] = _draw([pool[own] for pool in pools], logliks, count, generator)
         return drawn

@@ -1,5 +1,8 @@
 """Runs onwards from the end of the data."""
 
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,14 +12,15 @@ from compartc.common.errors import DataError
 from compartc.infer.likelihood.task import Task
 from compartc.run.advice.periods import warn_of_periods
 from compartc.run.arguments.covariates import read_covariates
-from compartc.run.arguments.options import Names, Options, Times
+from compartc.run.arguments.numbers import read_seed
+from compartc.run.arguments.options import Covariates, Inputs, Names, Options, Params, Times
 from compartc.run.arguments.parameters import ParameterSets, read_parameters
 from compartc.run.memory import check_memory
 from compartc.run.plan.schedule import grid_times, read_times, warn_of_moved_events
 from compartc.run.plan.timing import one_of
 from compartc.run.results.simulation import Simulation
 from compartc.run.results.simulator import Simulator
-from compartc.scenarios.changes import Changes
+from compartc.scenarios.changes import Scenarios, read_scenarios
 from compartc.scenarios.comparison import Comparison
 from compartc.scenarios.paired_runs import run_paired
 
@@ -60,18 +64,111 @@ class Beginning:
         return simulator, np.ascontiguousarray(np.tile(self.particles, sets.count // self.sets.count))
 
 
-def run_forecast(beginning: Beginning, times: Times, record: Names | None, options: Options) -> Simulation:
-    simulator, start = beginning.simulator(times, record, options)
-    return simulator.whole(start, beginning.task.data)
+class Onwards(ABC):
+    """What a filter's result and a posterior share."""
+
+    _task: Task
+
+    @abstractmethod
+    def _beginning(self, nsim: int, seed: int, threads: int | None) -> Beginning: ...
+
+    def forecast(
+        self,
+        times: Times,
+        *,
+        params: Params | None = None,
+        nsim: int = 1000,
+        seed: int | None = None,
+        threads: int | None = None,
+        record: Names | None = None,
+        progress: bool | None = None,
+        covariates: Covariates | None = None,
+        inputs: Inputs | None = None,
+    ) -> Simulation:
+        """Simulates onwards from the last time of the data.
+
+        After `pfilter`, each run starts from a filtered particle, so the forecast carries the uncertainty of the state
+        but not that of the parameters. After `sample`, each run has its own draw of both, and costs one filter.
+
+        Args:
+            times: The output times, as numbers or dates, from the end of the data on.
+            params: Values that change from the last time of the data on. After `pfilter`, a DataFrame gives
+                `nsim` runs for each row.
+            nsim: The number of runs.
+            seed: The seed of the random numbers, to make the result repeatable. By default a fresh one is made.
+            threads: How many threads to use. By default all the cores that are available.
+            record: Names to keep, or sections such as "flows". By default the states, observations and inputs.
+            progress: Whether to show a progress bar. By default one appears on a terminal after a while.
+            covariates: Replacements for the model's covariates, which hold from the last time of the data on.
+            inputs: Values of the data's inputs, by name or as one table. By default they come from the data.
+
+        Returns:
+            The runs of the forecast.
+
+        Examples:
+            >>> model = compartc.load("models/three_towns.yaml")
+            >>> filtered = model.pfilter(particles=1000, seed=1)
+            >>> ahead = filtered.forecast([21, 22, 23, 24], nsim=100, seed=1)
+            >>> ahead["cases"].shape  # runs, times, towns
+            (100, 4, 3)
+        """
+        seed = read_seed(seed)
+        options = Options.among(locals())
+        simulator, start = self._beginning(nsim, seed, threads).simulator(times, record, options)
+        return simulator.whole(start, self._task.data)
+
+    def compare(
+        self,
+        scenarios: Scenarios | None = None,
+        times: Times | None = None,
+        *,
+        params: Params | None = None,
+        nsim: int = 1000,
+        seed: int | None = None,
+        threads: int | None = None,
+        record: Names | None = None,
+        progress: bool | None = None,
+        covariates: Covariates | None = None,
+        inputs: Inputs | None = None,
+    ) -> Comparison:
+        """Forecasts the baseline and each scenario, from the same states and on the same random numbers.
+
+        A scenario's changes hold from the last time of the data on. The other arguments are those of `forecast`, and
+        make the baseline. Run i of each scenario has the same draw of the parameters.
+
+        Args:
+            scenarios: Each scenario's parameters and covariates, as in `{"closure": {"mixing": 0.4}}`, or the names of
+                scenarios in the model file. By default all of the file's.
+            times: The output times, as numbers or dates. By default those of the model's grid that follow the data.
+            params: Values that change from the last time of the data on. After `pfilter`, a DataFrame gives
+                `nsim` runs for each row.
+            nsim: The number of runs of each scenario.
+            seed: The seed of the random numbers, to make the result repeatable. By default a fresh one is made.
+            threads: How many threads to use. By default all the cores that are available.
+            record: Names to keep, or sections such as "flows". By default the states, observations and inputs.
+            progress: Whether to show a progress bar. By default one appears on a terminal after a while.
+            covariates: Replacements for the model's covariates, which hold from the last time of the data on.
+            inputs: Values of the data's inputs, by name or as one table. By default they come from the data.
+
+        Returns:
+            The runs of the baseline and of each scenario, with methods that summarise their differences.
+
+        Examples:
+            >>> model = compartc.load("models/three_towns.yaml")
+            >>> filtered = model.pfilter(particles=1000, seed=1)
+            >>> comparison = filtered.compare({"isolation": {"gamma": 1.3}}, [21, 22], nsim=100, seed=1)
+            >>> list(comparison)
+            ['baseline', 'isolation']
+        """
+        seed = read_seed(seed)
+        options = Options.among(locals())
+        changes, times = read_scenarios(self._task.plan.program.model, scenarios), _times_onwards(self._task, times)
+        return run_paired(
+            self._beginning(nsim, seed, threads).simulator, changes, times, record, options, self._task.data
+        )
 
 
-def compare_onwards(
-    beginning: Beginning, scenarios: dict[str, Changes], times: Times, record: Names | None, options: Options
-) -> Comparison:
-    return run_paired(beginning.simulator, scenarios, times, record, options, beginning.task.data)
-
-
-def times_onwards(task: Task, times: Times | None) -> Times:
+def _times_onwards(task: Task, times: Times | None) -> Times:
     """By default, the model's own output times that lie after the data."""
     model, last = task.plan.program.model, task.data.times[-1]
     if times is not None:

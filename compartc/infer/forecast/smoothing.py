@@ -6,12 +6,11 @@ import numpy as np
 
 from compartc.common.arrays import Floats
 from compartc.common.errors import DataError, quote, warn
-from compartc.infer.likelihood.likelihood import fresh_seeds, prepare
+from compartc.infer.likelihood.surface import Surface, fresh_seeds
 from compartc.infer.likelihood.task import Task
 from compartc.run.arguments.numbers import read_threads, stream
 from compartc.run.arguments.options import Names, Options
 from compartc.run.arguments.parameters import ParameterSets
-from compartc.run.memory import check_memory
 from compartc.run.results.simulation import Simulation
 from compartc.run.results.simulator import Simulator
 
@@ -36,25 +35,23 @@ def smooth(task: Task, particles: int, count: int, seed: int, threads: int | Non
     """A filter's paths share few ancestors at early times, so filters are added, in proportion to their likelihoods,
     until the paths begin in enough different ways."""
     task = task if task.stochastic else Task(replace(task.plan, units=None), task.data)
-    evaluation, generator = prepare(task, [], particles), np.random.default_rng(stream(seed, "paths"))
+    surface, generator = Surface(task, []), np.random.default_rng(stream(seed, "paths"))
     seeds, batch = fresh_seeds(generator, _MOST_FILTERS if task.stochastic else 1), min(read_threads(threads), 4)
     units, columns = task.plan.unit_count, task.plan.path_rows()
-    check_memory(count * len(task.data.times) * len(columns.columns), "the paths", "ask for fewer")
     states = np.zeros((count, len(task.data.times), len(columns.columns)))
     origins, totals, distinct = np.zeros((units, count, 2), np.int64), np.full(units, -np.inf), np.zeros(units)
     for number in range(len(seeds)):
         if (n := number % batch) == 0:
-            drawn = evaluation.paths(
-                np.zeros((len(seeds[number : number + batch]), 0)), seeds[number : number + batch], count, batch
-            )
+            own = seeds[number : number + batch]
+            drawn = surface.paths(np.zeros((len(own), 0)), particles, own, count, batch)
         for unit in np.flatnonzero(drawn.logliks[n] > -np.inf):
             totals[unit] = np.logaddexp(totals[unit], drawn.logliks[n, unit])
             taken = np.flatnonzero(generator.random(count) < np.exp(drawn.logliks[n, unit] - totals[unit]))
-            own = np.ix_(
+            cells = np.ix_(
                 taken, np.arange(states.shape[1]), columns.columns[columns.starts[unit] : columns.starts[unit + 1]]
             )
-            states[own], origins[unit, taken, 0], origins[unit, taken, 1] = (
-                drawn.states[n][own],
+            states[cells], origins[unit, taken, 0], origins[unit, taken, 1] = (
+                drawn.states[n][cells],
                 number,
                 drawn.roots[n][taken, unit],
             )

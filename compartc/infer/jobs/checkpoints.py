@@ -9,57 +9,65 @@ import numpy as np
 
 from compartc.common.errors import DataError, listing
 from compartc.common.files import PathLike, write_text, writing
+from compartc.infer.jobs.pieces import Result
 
-FORMAT, FORMAT_VERSION = "compartc-checkpoint", 1
-Result = dict[str, np.ndarray]
+FORMAT, FORMAT_VERSION = "compartc-checkpoint", 2
+_ADVICE = "choose another folder, or delete this one to start again"
+_ARGUMENTS = "digest of the arguments"
 
 
-def lacks_setting(folder: PathLike, name: str) -> bool:
-    """Whether the folder holds a job of a release that did not know this setting."""
+def read_job(folder: PathLike) -> dict[str, Any] | None:
+    """What job.json says, or None for a new folder."""
+    path = Path(folder)
+    if not (file := path / "job.json").is_file():
+        if path.is_file() or (path.is_dir() and any(not kept.name.startswith(".") for kept in path.iterdir())):
+            raise DataError(f"{folder} exists and is not a checkpoint; choose a new or empty folder")
+        return None
     try:
-        return name not in json.loads(Path(folder, "job.json").read_bytes())["job"]
-    except (OSError, ValueError, KeyError, TypeError):
-        return False
+        record = json.loads(file.read_bytes())
+        if record["format"] != FORMAT or record["version"] not in range(1, FORMAT_VERSION + 1):
+            raise DataError(f"{folder} is not a checkpoint that this release can read; upgrade compartc, or {_ADVICE}")
+        limits = {name: [int(value) for value in values] for name, values in record.get("limits", {}).items()}
+        return {"version": record["version"], "seed": int(record["seed"]), "job": dict(record["job"]), "limits": limits}
+    except (OSError, ValueError, KeyError, TypeError, AttributeError):
+        raise DataError(f"{file} is damaged; {_ADVICE}") from None
+
+
+def check_same_job(folder: PathLike, record: dict[str, Any], identity: dict[str, Any], seed: int | None) -> None:
+    differing = [key for key, value in identity.items() if record["job"].get(key) != value]
+    if differing := differing + ["seed"] * (seed not in (None, record["seed"])):
+        raise DataError(
+            f"the checkpoint {folder} belongs to another job, which differs in its {listing(differing)}; {_ADVICE}"
+        )
+
+
+def read_piece(file: Path) -> Result | None:
+    try:
+        with file.open("rb") as opened:
+            return dict(np.load(opened, allow_pickle=False))
+    except (OSError, ValueError, EOFError, zipfile.BadZipFile):  # absent or damaged, so it is done again
+        return None
 
 
 class Checkpoint:
-    def __init__(self, folder: PathLike, identity: dict[str, Any], seed: int, *, seed_given: bool) -> None:
-        """`identity` holds all that decides the results. A job without a seed of its own takes the saved one."""
-        self.folder, self.seed = Path(folder), seed
-        identity, record = json.loads(json.dumps(identity)), self.folder / "job.json"
-        self.job = identity  # as the release that began it recorded it
-        advice = "choose another folder, or delete this one to start again"
-        if not record.is_file():
-            kept = [f for f in self.folder.iterdir() if not f.name.startswith(".")] if self.folder.is_dir() else []
-            if kept or self.folder.is_file():
-                raise DataError(f"{folder} exists and is not a checkpoint; choose a new or empty folder")
-            content = {"format": FORMAT, "version": FORMAT_VERSION, "seed": seed, "job": identity}
-            write_text(record, json.dumps(content, indent=2))
-            return
-        try:
-            saved = json.loads(record.read_bytes())
-            if (saved["format"], saved["version"]) != (FORMAT, FORMAT_VERSION):
-                raise DataError(
-                    f"{folder} is not a checkpoint that this release can read; upgrade compartc, or {advice}"
-                )
-            # A setting that an earlier release did not record cannot differ.
-            differing = [key for key, value in identity.items() if saved["job"].get(key, value) != value]
-            differing += ["seed"] * (seed_given and saved["seed"] != seed)
-            self.seed, self.job = int(saved["seed"]), saved["job"]
-        except (OSError, ValueError, KeyError, TypeError, AttributeError):
-            raise DataError(f"{record} is damaged; {advice}") from None
-        if differing:
-            raise DataError(
-                f"the checkpoint {folder} belongs to another job, which differs in its {listing(differing)}; {advice}"
-            )
+    """`limits` has the values that each limit of work has had, in rising order."""
 
-    def load(self, key: str) -> Result | None:
-        try:
-            with (self.folder / f"{key}.npz").open("rb") as file:
-                return dict(np.load(file, allow_pickle=False))
-        except (OSError, ValueError, EOFError, zipfile.BadZipFile):  # absent or damaged, so it is done again
-            return None
+    def __init__(self, folder: Path, record: dict[str, Any], limits: dict[str, int]) -> None:
+        self.folder, self._record = folder, record
+        self.limits = record["limits"] | {
+            name: [*(earlier for earlier in record["limits"].get(name, ()) if earlier < value), value]
+            for name, value in limits.items()
+        }
 
-    def save(self, key: str, result: Result) -> None:
-        with writing(self.folder / f"{key}.npz") as partial:
-            np.savez(partial, **result)  # type: ignore[arg-type]
+    def write_job(self) -> None:
+        record = {"format": FORMAT} | self._record | {"version": FORMAT_VERSION, "limits": self.limits}
+        if record != {"format": FORMAT} | (read_job(self.folder) or {}):
+            write_text(self.folder / "job.json", json.dumps(record, indent=2))
+
+    def load(self, name: str, arguments: str) -> Result | None:
+        result = read_piece(self.folder / f"{name}.npz")
+        return result if result and result.pop(_ARGUMENTS, None) == arguments else None
+
+    def save(self, name: str, arguments: str, result: Result) -> None:
+        with writing(self.folder / f"{name}.npz") as partial:
+            np.savez(partial, **result, **{_ARGUMENTS: arguments})  # type: ignore[arg-type]

@@ -1,39 +1,18 @@
 """Shares out a job's independent pieces: to local threads, to any executor, or to a Dask cluster."""
 
 import concurrent.futures
+import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from compartc.common.errors import DataError, SimulationError, shorten
-from compartc.common.version import VERSION
-from compartc.infer.jobs.checkpoints import Checkpoint, Result
-from compartc.run.arguments.numbers import read_threads
-from compartc.run.threads import Progress, cancel_flag, run_threads
+from compartc.infer.jobs.pieces import Piece, Result, Worker
+from compartc.run.threads import Cancelled, Progress, cancel_flag, run_threads
 
-
-@dataclass
-class Worker:
-    """What a piece may use, and how it tells how far it is."""
-
-    threads: int
-    fraction: Callable[[], float] = float
-
-
-class Piece:
-    """A call whose result depends on its arguments alone. It is no dataclass, so that Dask leaves it whole."""
-
-    def __init__(self, key: str, function: Callable[..., Result], *arguments: Any) -> None:
-        self.key, self.function, self.arguments = key, function, arguments
-        self.release, self.threads = VERSION, 1
-
-    def __call__(self, worker: Worker | None = None) -> Result:
-        if self.release != VERSION:
-            raise SimulationError(
-                f"a worker has compartc {VERSION} and the job {self.release}; install the same release"
-            )
-        return self.function(worker or Worker(self.threads), *self.arguments)
+Finish = Callable[[Piece, Result], None]
+_PIECES_FOR_AN_EXECUTOR, _MOST_CALLERS = 32, 64
 
 
 @contextmanager
@@ -65,56 +44,39 @@ def open_executor(given: Any) -> Iterator[Any]:
 @dataclass(frozen=True)
 class WorkerPool:
     executor: Any
-    threads: int | None  # in all when local, and for each piece on an executor
-    checkpoint: Checkpoint | None
-    progress: bool | None
+    threads: int  # in all when local, and for each piece on an executor
+    most_at_once: int  # when local: as many pieces as there are threads, or as fit in memory
+    resumable: bool
+    callers: int = 1  # the threads that share this pool
+    turns: Any = field(default_factory=nullcontext)  # which hold all the callers together to `most_at_once`
 
-    def run(self, title: str, pieces: list[Piece], bar: Progress | None = None) -> list[Result]:
-        """`bar` is that of a longer job, which these pieces are a small part of."""
-        results = {
-            p.key: saved for p in pieces if self.checkpoint and (saved := self.checkpoint.load(p.key)) is not None
-        }
-        busy: dict[str, Worker] = {}
+    @property
+    def width(self) -> int:
+        """How many pieces one caller should make of work that it can cut freely."""
+        return _PIECES_FOR_AN_EXECUTOR if self.executor else min(self.most_at_once, 4 * self.threads // self.callers)
 
-        def finish(piece: Piece, result: Result) -> None:
-            if self.checkpoint:
-                self.checkpoint.save(piece.key, result)
-            busy.pop(piece.key, None)
-            results[piece.key] = result
+    def shared_by(self, wanted: int) -> "WorkerPool":
+        callers = min(wanted, _MOST_CALLERS if self.executor else self.most_at_once)
+        return replace(self, callers=callers, turns=threading.Semaphore(self.most_at_once))
 
-        def fraction() -> float:
-            return (len(results) + sum(worker.fraction() for worker in list(busy.values()))) / len(pieces)
-
-        if missing := [piece for piece in pieces if piece.key not in results]:
-            bar = bar or Progress(self.progress, title, fraction)
-            if self.executor is None:
-                self._run_here(missing, busy, finish, bar)
-            else:
-                self._run_elsewhere(missing, finish, bar)
-        return [results[piece.key] for piece in pieces]
-
-    def _run_here(
-        self,
-        pieces: list[Piece],
-        busy: dict[str, Worker],
-        finish: Callable[[Piece, Result], None],
-        bar: Progress,
-    ) -> None:
-        threads, queue = read_threads(self.threads), iter(pieces)
-        at_once = min(threads, len(pieces))
+    def run(self, pieces: list[Piece], busy: dict[Piece, Worker], finish: Finish, bar: Progress) -> None:
+        if self.executor is not None:
+            return self._run_elsewhere(pieces, finish, bar)
+        queue, at_once = iter(pieces), min(self.width, len(pieces))
 
         def work() -> None:
             for piece in queue:
-                worker = busy[piece.key] = Worker(threads // at_once)
-                finish(piece, piece(worker))
+                with self.turns:
+                    worker = busy[piece] = Worker(max(self.threads // (at_once * self.callers), 1))
+                    finish(piece, piece(worker))
 
-        run_threads([work] * at_once, cancel_flag(), bar)
+        return run_threads([work] * at_once, cancel_flag(), bar)
 
-    def _run_elsewhere(self, pieces: list[Piece], finish: Callable[[Piece, Result], None], bar: Progress) -> None:
+    def _run_elsewhere(self, pieces: list[Piece], finish: Finish, bar: Progress) -> None:
         pending: dict[concurrent.futures.Future[Result], Piece] = {}
         try:
             for piece in pieces:
-                piece.threads = read_threads(self.threads or 1)
+                piece.threads = self.threads
                 pending[self.executor.submit(piece)] = piece
             with bar:
                 while pending:
@@ -123,12 +85,14 @@ class WorkerPool:
                     for future in sorted(done, key=lambda future: future.cancelled() or future.exception() is not None):
                         finish(pending.pop(future), future.result())
                     bar.update()
+                    if cancel_flag()[0]:
+                        raise Cancelled
         except Exception as error:
             lost = (concurrent.futures.BrokenExecutor, concurrent.futures.CancelledError)
             if isinstance(error, lost) or type(error).__module__.startswith("distributed"):
                 kept = (
                     "run it again to do what is missing"
-                    if self.checkpoint
+                    if self.resumable
                     else "a checkpoint would keep what is finished"
                 )
                 raise SimulationError(

@@ -7,20 +7,10 @@ from numpy.typing import ArrayLike
 
 from compartc.common.arrays import Floats
 from compartc.common.errors import DataError, listing
-from compartc.infer.likelihood.task import Task
-from compartc.infer.likelihood.unknowns import Unknown
+from compartc.infer.likelihood.surface import Surface, fresh_seeds
 from compartc.run.arguments.numbers import read_seed, read_threads, stream, whole
 from compartc.run.arguments.options import Options
-from compartc.run.driver.batches import Batches, Seeds
 from compartc.run.driver.filter import MOST_PARTICLES
-
-
-def prepare(task: Task, unknowns: list[Unknown], particles: int) -> Batches:
-    return Batches(task.plan, task.data, [(unknown.parameter, unknown.offset) for unknown in unknowns], particles)
-
-
-def fresh_seeds(generator: np.random.Generator, *shape: int) -> Seeds:
-    return generator.integers(2**64, size=shape, dtype=np.uint64)
 
 
 class Likelihood:
@@ -42,12 +32,13 @@ class Likelihood:
         -248
     """
 
-    def __init__(self, task: Task, unknowns: list[Unknown], particles: int, replicates: int, options: Options) -> None:
-        if not unknowns:
+    def __init__(self, surface: Surface, particles: int, replicates: int, options: Options) -> None:
+        if not surface.unknowns:
             raise DataError("name the parameters that the likelihood takes, as in estimate=['Beta', 'rho']")
-        self.names: list[str] = [unknown.name for unknown in unknowns]
+        self.names: list[str] = list(surface.names)
         self.seed = read_seed(options.seed)
-        self._evaluation = prepare(task, unknowns, whole("particles", particles, most=MOST_PARTICLES))
+        self._surface, self._particles = surface, whole("particles", particles, most=MOST_PARTICLES)
+        task = surface.task
         self._replicates = whole("replicates", replicates, most=10**5)
         self._threads, self._generator = options.threads, np.random.default_rng(stream(self.seed, "likelihood"))
         read_threads(self._threads)
@@ -61,8 +52,8 @@ class Likelihood:
     def __call__(self, values: Any) -> Any:
         """Computes the log likelihood at one set of values, or at many.
 
-        One call with many sets is much faster than a call for each. A value outside its parameter's range, or a fault
-        of the model, gives minus infinity.
+        One call with many sets is much faster than a call for each. A value outside its parameter's range gives
+        minus infinity, and so does a fault of the model unless other particles escape it.
 
         Args:
             values: Values on their natural scale in the order of `names`, or a row of them for each set. A dict or a
@@ -80,9 +71,8 @@ class Likelihood:
             -inf
         """
         array = self._read(values)
-        if array.ndim == 1 and not self._evaluation.stochastic:
-            loglik = self._evaluation.one(array)
-            return loglik if loglik == loglik else -np.inf
+        if array.ndim == 1 and not self._surface.noisy:
+            return self._surface.exact_loglik(array)
         logliks = self._many(np.atleast_2d(array))
         return logliks if array.ndim == 2 else float(logliks[0])
 
@@ -108,21 +98,19 @@ class Likelihood:
         return array
 
     def _many(self, sets: Floats) -> Floats:
-        repeats, seeds = self._replicates if self._evaluation.stochastic else 1, None
+        repeats, seeds = self._replicates if self._surface.noisy else 1, None
         sets = np.repeat(sets, repeats, axis=0)
-        if self._evaluation.stochastic:
+        if self._surface.noisy:
             # Copies in other processes all begin from one state, so the values have a say in the draws too.
             seeds = fresh_seeds(self._generator, len(sets)) ^ np.uint64(stream(0, sets.tobytes()))
-        logliks = self._evaluation.logliks_by_unit(sets, seeds, read_threads(self._threads) if len(sets) > 1 else 1)
-        with np.errstate(invalid="ignore"):
-            logliks = (
-                np.logaddexp.reduce(logliks.reshape(-1, repeats, logliks.shape[1]), axis=1) - np.log(repeats)
-            ).sum(axis=1)
-        return np.where(np.isnan(logliks), -np.inf, logliks)
+        threads = read_threads(self._threads) if len(sets) > 1 else 1
+        logliks = self._surface.logliks(sets, self._particles, seeds, threads)[0]
+        means = np.logaddexp.reduce(logliks.reshape(-1, repeats, logliks.shape[1]), axis=1) - np.log(repeats)
+        return np.asarray(means.sum(axis=1))
 
     def __repr__(self) -> str:
-        evaluation = self._evaluation
-        how = f"filters of {evaluation.particles:,} particles; seed {self.seed}" if evaluation.stochastic else "exact"
-        if units := evaluation.plan.units:
+        plan = self._surface.task.plan
+        how = f"filters of {self._particles:,} particles; seed {self.seed}" if self._surface.noisy else "exact"
+        if units := plan.units:
             how += f"; by {units.axis}" + ", an approximation" * (not units.exact)
-        return f"<Likelihood of {listing(self.names)} under {evaluation.plan.settings.method.name} ({how})>"
+        return f"<Likelihood of {listing(self.names)} under {plan.settings.method.name} ({how})>"

@@ -1,25 +1,98 @@
 """From `by` to the units of a filter."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from compartc.common.arrays import Ints
 from compartc.common.axes import Axis
-from compartc.common.errors import DataError, ModelDataError, quote, suggest
-from compartc.ir.model import CheckedModel, Lag
+from compartc.common.errors import BuildError, DataError, ModelDataError, quote, suggest
+from compartc.infer.likelihood.task import Task
+from compartc.infer.likelihood.unknowns import Unknown
+from compartc.ir.expressions import Number, references
+from compartc.ir.model import CheckedModel, Lag, expressions_of
 from compartc.run.plan.plan import Plan
 from compartc.run.plan.units import Units
+from compartc.run.program import derived
 from compartc.tables.labels import Matcher
 from compartc.units.coupling import Coupling, find_coupling
 from compartc.units.one_unit import is_separable
-from compartc.units.rewriting import without_zero_terms
+from compartc.units.rewriting import all_declarations, own_index, without_zero_terms
 
 _FORMS = 'by is an axis, as in "town"; groups of its labels, as in {"town": [["A", "B"]]}; or False'
 
 
-def choose_units(plan: Plan, by: Any, estimated: Iterable[str]) -> Units | None:
+def with_units(task: Task, by: Any, estimated: Iterable[str] = ()) -> Task:
+    units = _choose_units(task.plan, by, estimated)
+    if units and not task.stochastic:
+        units = replace(units, coupled_by="")  # one trajectory is exact, however it is coupled
+    elif units and units.separable:
+        try:
+            _ = derived(task.plan.program, units.axis, True, units.zeros).library
+        except BuildError:  # a built package needs no compiler, and can run the units side by side instead
+            units = replace(units, separable=False)
+    return Task(replace(task.plan, units=units), task.data) if units else task
+
+
+def for_estimating(task: Task, by: Any, unknowns: list[Unknown]) -> Task:
+    """One trajectory gains nothing from units, though a wrong `by` is still told."""
+    if not task.stochastic and not by:
+        return task
+    divided = with_units(task, by, {unknown.parameter for unknown in unknowns})
+    return divided if task.stochastic else task
+
+
+def for_searching(task: Task, by: Any, unknowns: list[Unknown]) -> Task:
+    """Iterated filtering asks more of the units. Where nobody asked for them and they will not do, it goes jointly."""
+    divided, names = for_estimating(task, by, unknowns), frozenset(unknown.parameter for unknown in unknowns)
+    units, plan = divided.plan.units, divided.plan
+    if units and units.separable and not names <= divided.part(0).plan.program.model.declarations.keys():
+        divided = Task(replace(plan, units=replace(units, separable=False)), task.data)  # one label alone lacks it
+    if divided.plan.units and not divided.plan.units.separable:
+        try:
+            _check_own_entries(divided, names)
+            _ = derived(task.plan.program, divided.plan.units.axis, False, names).library
+        except (ModelDataError, BuildError):
+            if by:
+                raise
+            return Task(replace(task.plan, units=None), task.data)
+    return divided
+
+
+def axis_of(task: Task) -> Axis:
+    return next(
+        axis for axis in task.plan.program.model.strata if task.plan.units and axis.name == task.plan.units.axis
+    )
+
+
+def _check_own_entries(task: Task, names: frozenset[str]) -> None:
+    """An entry is resampled with the label of its first index on the axis, so only that label's data move it."""
+    units, axis = task.plan.units, axis_of(task)
+    assert units
+    model = without_zero_terms(task.plan.program.model, units.zeros)
+    for parameter in (p for p in model.parameters if p.name in names and axis in p.domain.axes):
+        if units.exact:
+            reader = find_coupling(model, axis, units.of_label, frozenset([parameter.name])).coupled_by
+        else:  # the block filter is an approximation anyway, and fails only if no unit reads its own entry
+            reads = [
+                (owner, reference.indices[parameter.domain.axes.index(axis)])
+                for owner in all_declarations(model)
+                for reference in references(*expressions_of(owner))
+                if reference.name == parameter.name
+            ]
+            is_own = any(isinstance(at, Number) or own_index(o.domain, axis) in (None, at) for o, at in reads)
+            reader = None if is_own or not reads else reads[0][0]
+        if reader:
+            hint = f"let the first {axis.name} index be that of the reader, or fit jointly with by=False (--by none)"
+            raise ModelDataError(
+                f"{quote(parameter.name)} cannot be estimated by {axis.name}, since one {axis.name} reads the entry "
+                f"of another\n{reader.span.show(hint)}"
+            )
+
+
+def _choose_units(plan: Plan, by: Any, estimated: Iterable[str]) -> Units | None:
     """Without `by`, the largest observed axis whose labels are independent, if there is one."""
     model = plan.program.model
     if by is False or (by is None and not model.strata):
@@ -78,13 +151,7 @@ def _units(plan: Plan, axis: Axis, of_label: Ints, zeros: frozenset[str]) -> tup
         for label, unit in zip(axis.labels, of_label.tolist(), strict=True):
             members[unit].append(label)
         cause = coupling.coupled_by
-        name = (
-            ""
-            if cause is None
-            else cause.span.text
-            if isinstance(cause, Lag)
-            else getattr(cause, "whole_name", cause.name)
-        )
+        name = "" if cause is None else cause.span.text if isinstance(cause, Lag) else cause.whole_name
         separable = not name and len(members) == axis.size and is_separable(model, axis)
         memo[key] = (
             Units(axis.name, tuple(map(" + ".join, members)), of_label, coupling.owners, name, zeros, separable),

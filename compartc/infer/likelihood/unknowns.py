@@ -1,15 +1,14 @@
 """The parameters under estimation, and the unbounded scale on which each is searched."""
 
-import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from compartc.common.arrays import Floats
 from compartc.common.errors import DataError, quote, warn
-from compartc.infer.likelihood.task import Task
 from compartc.ir.expressions import Expr
 from compartc.ir.model import CheckedModel, Declaration, Draw, Noise, Observation, Parameter, expressions_of
 from compartc.run.arguments.options import Options
@@ -19,42 +18,58 @@ from compartc.run.arguments.parameters import ParameterSets, read_parameters
 
 @dataclass(frozen=True)
 class Scale:
-    """Logit between two bounds, log from one, and the parameter's own scale with none."""
+    """Logit between two bounds, log from one, and the parameter's own scale with none. The bounds are numbers, or
+    arrays that run along the last axis of the values."""
 
-    low: float
-    high: float
+    low: Any
+    high: Any
 
-    @property
-    def is_natural(self) -> bool:
-        return math.isinf(self.low) and math.isinf(self.high)
+    @classmethod
+    def of(cls, unknowns: list["Unknown"]) -> "Scale":
+        return cls(np.array([u.scale.low for u in unknowns], float), np.array([u.scale.high for u in unknowns], float))
 
-    def guess_unit(self, value: float) -> float:
-        """A distance on the scale of the search, before the likelihood has had its say."""
-        return abs(value) or 1 if self.is_natural else 1
+    @cached_property
+    def is_natural(self) -> Any:
+        return np.isinf(self.low) & np.isinf(self.high)
+
+    @cached_property
+    def _terms(self) -> tuple[Any, Any, Any, Any]:
+        """With e = exp(x), a bounded value is origin + span * e / (1 + is_logit * e)."""
+        below, above = np.isfinite(self.low), np.isfinite(self.high)
+        span = np.where(below & above, np.subtract(self.high, self.low), np.where(below, 1.0, -1.0))
+        is_plain = bool(np.all(below & ~above & (self.low == 0)))
+        return np.where(below, self.low, np.where(above, self.high, 0)), span, 1.0 * (below & above), is_plain
+
+    def guess_length(self, x: Any) -> Any:
+        """A distance on this scale that might matter, before the likelihood has had its say."""
+        return np.where(self.is_natural & (x != 0), np.abs(x), 1.0)[()]
 
     def to_search(self, value: Any) -> Floats:
-        if self.is_natural:
-            return np.asarray(value, float)
         with np.errstate(all="ignore"):
             above, below = np.log(np.subtract(value, self.low)), np.log(np.subtract(self.high, value))
-            return np.asarray(above if np.isinf(self.high) else below if np.isinf(self.low) else above - below)
+            bounded = np.where(np.isinf(self.high), above, np.where(np.isinf(self.low), below, above - below))
+        return np.where(self.is_natural, value, bounded)
+
+    def to_search_inside(self, value: Any) -> Floats:
+        """A value that rounding has put on the end of its range is taken from just inside."""
+        return self.to_search(np.clip(value, np.nextafter(self.low, np.inf), np.nextafter(self.high, -np.inf)))
 
     def to_natural(self, x: Any) -> Floats:
         """As to_natural_scale in runtime_c/engine/run/filter.c."""
-        if self.is_natural:
-            return np.asarray(x, float)
-        x = np.minimum(np.maximum(x, -700), 700)  # much quicker than np.clip, and every step of a search comes here
-        if math.isinf(self.high) or math.isinf(self.low):
-            return np.asarray(self.low + np.exp(x) if math.isinf(self.high) else self.high - np.exp(x))
-        return np.asarray(np.minimum(self.low + (self.high - self.low) / (1 + np.exp(-x)), self.high))
+        origin, span, is_logit, is_plain = self._terms
+        e = np.exp(np.minimum(np.maximum(x, -700), 700))  # much quicker than np.clip, and every step comes here
+        if is_plain:
+            return np.asarray(e)
+        return np.where(self.is_natural, x, np.minimum(origin + span * (e / (1 + is_logit * e)), self.high))
 
-    def slope(self, x: float) -> float:
-        """The derivative of `to_natural`."""
-        if self.is_natural:
-            return 1.0
-        if np.isinf(self.high) or np.isinf(self.low):
-            return float(np.exp(x) if np.isinf(self.high) else -np.exp(x))
-        return float((self.high - self.low) / (2 + 2 * np.cosh(x)))
+    def log_slope(self, x: Any) -> Floats:
+        """The log of the size of the derivative of `to_natural`."""
+        _, span, is_logit, _ = self._terms
+        bend = 2 * is_logit * np.logaddexp(0, x) if is_logit.any() else 0
+        return np.where(self.is_natural, 0, np.log(np.abs(span)) + x - bend)
+
+    def slope(self, x: Any) -> Floats:
+        return np.asarray(np.where(np.isinf(self.low) & ~self.is_natural, -1, 1) * np.exp(self.log_slope(x)))
 
 
 @dataclass(frozen=True)
@@ -91,9 +106,7 @@ def read_unknowns(model: CheckedModel, names: Any) -> list[Unknown]:
 
 def _free_arguments(draw: Draw) -> list[Expr]:
     """Those that may have either sign."""
-    return [
-        a for a, needs in zip(draw.arguments, draw.distribution.arguments.values(), strict=True) if "0" not in needs
-    ]
+    return [a for a, needs in zip(draw.arguments, draw.distribution.arguments.values(), strict=True) if needs.signed]
 
 
 def warn_of_missing_ranges(model: CheckedModel, unknowns: list[Unknown]) -> None:
@@ -114,35 +127,6 @@ def warn_of_missing_ranges(model: CheckedModel, unknowns: list[Unknown]) -> None
                 f"{quote(name)} is estimated without a range, so the search may try values that the model cannot "
                 f"take\n{parameter.span.show(hint)}"
             )
-
-
-def with_values(sets: ParameterSets, unknowns: list[Unknown], natural: Iterable[float]) -> ParameterSets:
-    values = {
-        name: array.copy() if any(u.parameter == name for u in unknowns) else array
-        for name, array in sets.values.items()
-    }
-    for unknown, value in zip(unknowns, natural, strict=True):
-        values[unknown.parameter].flat[unknown.offset] = value
-    return ParameterSets(values)
-
-
-def at_point(task: Task, unknowns: list[Unknown], x: Floats) -> Task:
-    """`x` is on the scale of the search."""
-    return task.at(with_values(task.plan.sets, unknowns, to_natural(unknowns, x)))
-
-
-def to_search(unknowns: list[Unknown], natural: Floats) -> Floats:
-    """A value that rounding has put on the end of its range is taken from just inside."""
-    inside = [
-        np.clip(value, np.nextafter(u.scale.low, np.inf), np.nextafter(u.scale.high, -np.inf))
-        for u, value in zip(unknowns, natural, strict=True)
-    ]
-    return np.array([u.scale.to_search(value) for u, value in zip(unknowns, inside, strict=True)])
-
-
-def to_natural(unknowns: list[Unknown], x: Floats) -> Floats:
-    """The last axis of `x` runs over the unknowns."""
-    return np.stack([u.scale.to_natural(x[..., i]) for i, u in enumerate(unknowns)], axis=-1) if unknowns else x
 
 
 def with_placeholders(model: CheckedModel, options: Options, estimate: Any) -> Options:

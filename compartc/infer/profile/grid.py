@@ -8,11 +8,11 @@ from compartc.common.arrays import Floats
 from compartc.common.errors import DataError
 from compartc.infer.fit.settings import Search
 from compartc.infer.fit.slices import DROP, take_slices
-from compartc.infer.jobs.pool import Piece, WorkerPool
-from compartc.infer.likelihood.filters import evaluate, fault_of
+from compartc.infer.jobs.job import Job
+from compartc.infer.jobs.logliks import logliks_at
+from compartc.infer.likelihood.surface import Surface
 from compartc.infer.likelihood.task import Task
-from compartc.infer.likelihood.unknowns import Unknown, at_point
-from compartc.run.arguments.numbers import stream
+from compartc.infer.likelihood.unknowns import Unknown
 
 _POINTS = 11
 _MOST_CLIMBS, _MOST_RETREATS = 20, 8
@@ -50,39 +50,37 @@ class Grid:
         return replace(self, low=max(low - margin, self.low), high=min(high + margin, self.high))
 
 
-def guessed_values(task: Task, focus: Unknown) -> Floats:
-    """One guessed unit on each side of the parameter's value, as release 0.1.0 took them."""
+def first_centre(task: Task, focus: Unknown) -> float:
     centre = float(focus.scale.to_search(focus.value_in(task.plan.sets)[0]))
     if not np.isfinite(centre):
         raise DataError(
             f"{focus.name} is {focus.value_in(task.plan.sets)[0]:g}, the end of its range, so there are no values "
             "around it; give values, or start it inside"
         )
-    return focus.scale.to_natural(centre + np.linspace(-1, 1, _POINTS) * focus.scale.guess_unit(centre))
+    return centre
 
 
-def find_grid(pool: WorkerPool, task: Task, focus: Unknown, search: Search, seed: int) -> Grid:
-    along, scale = replace(search, unknowns=[focus]), focus.scale
-    centre = float(scale.to_search(focus.value_in(task.plan.sets)[0]))
+def find_grid(job: Job, surface: Surface, focus: Unknown, search: Search) -> Grid:
+    along, scale, centre = Surface(surface.task, [focus]), focus.scale, first_centre(surface.task, focus)
+    search = replace(search, starts=_POINTS, iterations=job.limits["iterations"][0])
     for climb in range(_MOST_CLIMBS):
-        (part,) = take_slices(pool, task, along, np.array([centre]), _POINTS, stream(seed, climb))
+        (part,) = take_slices(job.within(str(climb)), along, search, np.array([centre]))
         gain, distance = part.highest
         if gain <= (DROP / 10 if part.exact else part.threshold):
             break
         centre += distance
 
-    guess = scale.guess_unit(centre)
-    widths = _WIDTHS * np.sqrt(DROP / part.threshold) * (_WIDER_WITH_SEARCHES if search.unknowns else 1)
+    guess = scale.guess_length(centre)
+    widths = _WIDTHS * np.sqrt(DROP / part.threshold) * (_WIDER_WITH_SEARCHES if surface.unknowns else 1)
     # A side that never falls is shown at least as far as the other.
     level = widths * part.width if np.isfinite(part.width) else guess
     lengths = [widths * side.width if np.isfinite(side.width) else level for side in part.sides]
-    ends = []
+    ends: list[float] = []
     for sign, length in zip((-1, 1), lengths, strict=True):
         length = max(length if scale.is_natural else min(length, _FURTHEST), _POINTS * np.spacing(abs(centre)))
-        for _ in range(_MOST_RETREATS):  # from values that the model cannot take
-            end = at_point(task, [focus], np.array([centre + sign * length]))
-            piece = Piece("end", evaluate, end, search.particles, [seed])
-            if not fault_of(replace(pool, checkpoint=None).run("scaling", [piece])[0]):
+        for retreat in range(_MOST_RETREATS):  # from values that the model cannot take
+            end = np.array([[centre + sign * length]])
+            if not logliks_at(job, f"end-{len(ends)}-{retreat}", along, end, search.particles)["faulty"].any():
                 break
             length *= 0.8
         ends.append(centre + sign * length)

@@ -3,34 +3,33 @@
 from __future__ import annotations
 
 import json
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from compartc.common.arrays import Floats
+from compartc.common.arrays import Floats, json_number
 from compartc.common.errors import DataError, listing, quote, warn
-from compartc.infer.by_unit.search import find_maxima
-from compartc.infer.fit.fit import json_number, likelihood_columns
+from compartc.infer.fit.fit import likelihood_columns
+from compartc.infer.fit.maximum import Maximum
 from compartc.infer.fit.optimiser import describe_searches
-from compartc.infer.fit.settings import Search, read_starts, spread_starts, try_out
-from compartc.infer.fit.slices import Slice
+from compartc.infer.fit.search import maximise, scaled
+from compartc.infer.fit.settings import Search, try_out
 from compartc.infer.fit.verdict import blocking_faults
-from compartc.infer.jobs.checkpoints import Result
-from compartc.infer.jobs.pool import Piece, WorkerPool
-from compartc.infer.likelihood.filters import (
-    collapsed_times,
-    evaluate,
-    fault_of,
-    summarise_evaluations,
-    warn_of_collapse,
-)
-from compartc.infer.likelihood.task import Task, fingerprint, open_pool
+from compartc.infer.jobs.job import Job, open_job
+from compartc.infer.jobs.logliks import stacked
+from compartc.infer.jobs.pieces import Result
+from compartc.infer.likelihood.diagnostics import collapsed_units, warn_of_collapse
+from compartc.infer.likelihood.surface import Surface
+from compartc.infer.likelihood.task import Task
 from compartc.infer.likelihood.units import describe
-from compartc.infer.likelihood.unknowns import Unknown, read_unknowns, warn_of_missing_ranges, with_values
-from compartc.infer.profile.grid import find_grid, guessed_values
+from compartc.infer.likelihood.unknowns import Unknown, read_unknowns, warn_of_missing_ranges
+from compartc.infer.profile.grid import Grid, find_grid, first_centre
 from compartc.infer.profile.intervals import FEWEST_TO_SMOOTH, Interval, choose_axis, find_interval
-from compartc.run.arguments.numbers import positive, stream
+from compartc.run.arguments.numbers import positive
 from compartc.run.arguments.options import Options
 from compartc.run.arguments.parameters import read_parameters
 from compartc.run.driver.faults import warn_of_cutbacks
@@ -41,7 +40,6 @@ if TYPE_CHECKING:
 
 _NEGLIGIBLE_ERROR = 0.01  # of a log likelihood
 _MOST_GRIDS = 4
-_CHOICE = "choice of values"
 
 
 def read_focus(task: Task, name: Any) -> Unknown:
@@ -65,95 +63,86 @@ def _read_values(task: Task, focus: Unknown, given: Any) -> Floats:
     return values
 
 
-def run_profile(
-    task: Task, focus: Unknown, values: Any, search: Search, starts: Any, level: Any, options: Options
-) -> Profile:
+def run_profile(surface: Surface, focus: Unknown, values: Any, search: Search, level: Any, options: Options) -> Profile:
+    task = surface.task
     if positive("level", level) >= 1:
         raise DataError(f"level must be between 0 and 1, such as 0.95, not {level}")
-    chosen = values is not None
-    values = _read_values(task, focus, values if chosen else guessed_values(task, focus))
-    warn_of_missing_ranges(task.plan.program.model, search.unknowns)
-    starts = read_starts(task, search.unknowns, starts)
-    middle = task.at(with_values(task.plan.sets, [focus], [values[len(values) // 2]]))
-    try_out(middle, search, spread_starts(task, search, starts, 0)[0])
-    identity = {"job": "profile", "parameter": focus.name, "values": values.tolist(), _CHOICE: chosen}
-    with open_pool(task, options, identity | search.identity(starts)) as (pool, seed):
-        # A job that release 0.1.0 began goes on with the values that it had.
-        if chosen or (pool.checkpoint and _CHOICE not in pool.checkpoint.job):
-            profile, finals, slices = _profile_at(pool, task, focus, values, search, starts, level, seed, "")
+    values = None if values is None else _read_values(task, focus, values)
+    middle = focus.scale.to_natural(first_centre(task, focus)) if values is None else values[len(values) // 2]
+    warn_of_missing_ranges(task.plan.program.model, surface.unknowns)
+    try_out(_held(surface, focus, middle), search)
+    settings = {"job": "profile", "parameter": focus.name, "values": None if values is None else values.tolist()}
+    settings |= search.identity(surface)
+    with open_job("profiling", surface, search.evaluation_particles, options, settings, search.limits) as job:
+        if values is None and job.earlier:
+            values = job.earlier.values
+        if values is not None:
+            profile, points = _profile_at(job, surface, focus, values, search, level)
         else:
-            grid = find_grid(pool, task, focus, search, stream(seed, "values"))
-            for _ in range(_MOST_GRIDS):
-                values, tag = grid.values, f"{fingerprint(grid.values)}-"
-                profile, finals, slices = _profile_at(pool, task, focus, values, search, starts, level, seed, tag)
+            grid = find_grid(job.within("values").between(0, 0), surface, focus, search)
+            for n in range(_MOST_GRIDS):
+                own = replace(job, prefix=f"grid-{n}-")
+                values = own.kept("values", job.limits, partial(_values_of, grid))["values"]
+                profile, points = _profile_at(own, surface, focus, values, search, level)
                 open_ends = [off and not fault for off, fault in zip(profile.off_grid, profile._at_fault, strict=True)]
                 if profile._found is None or grid == (grid := grid.corrected(profile.interval, open_ends)):
                     break
-    for doubt in blocking_faults(slices):
+    top = points[profile.loglik.argmax()]
+    for doubt in blocking_faults(top):
         warn(doubt)
-    if rising := listing(part.unknown.name for part in slices if part.rises):
+    if top.rising:
         warn(
             f"the searches stopped short: at the top of the profile the likelihood still rises with a change "
-            f"in {rising}, so the interval may be wrong; use more iterations, or start from a fit"
+            f"in {listing(top.rising)}, so the interval may be wrong; use more iterations, or start from a fit"
         )
-    _warn_of_points(profile, task, search, finals)
+    _warn_of_points(profile, task, search.evaluation_particles, points)
     for doubt in profile._doubts():
         warn(doubt)
     return profile
 
 
+def _values_of(grid: Grid, job: Job) -> Result:
+    return {"values": grid.values}
+
+
+def _held(surface: Surface, focus: Unknown, value: Any) -> Surface:
+    return Surface(Surface(surface.task, [focus]).at(np.array([value])), surface.unknowns)
+
+
 def _profile_at(
-    pool: WorkerPool,
-    task: Task,
-    focus: Unknown,
-    values: Floats,
-    search: Search,
-    starts: Floats | int,
-    level: float,
-    seed: int,
-    tag: str,
-) -> tuple[Profile, list[Result], list[Slice]]:
-    """With the last filters at each value, and the slices at the top. `tag` keeps grids apart in a checkpoint."""
-    tasks = [task.at(with_values(task.plan.sets, [focus], [value])) for value in values]
-    keys = [f"final-{n}" for n in range(len(tasks))]
-    slices: list[Slice] = []
-    how = ""
-    if search.unknowns:
-        nearest = tasks[np.abs(values - focus.value_in(task.plan.sets)[0]).argmin()]
-        named = {f"{tag}search-{n}": fixed for n, fixed in enumerate(tasks)}
-        groups, slices = find_maxima(pool, named, nearest, search, starts, seed)
-        tasks = [group.at(group.estimate) for group in groups]
-        keys = [group.final_key(n) for n, group in enumerate(groups)]
-        how = "" if task.stochastic else describe_searches([done for group in groups for done in group.results])
-    how = describe(task.plan.units) if task.plan.units else how
-    seeds = [[stream(seed, "final", point, n) for n in range(search.replicates)] for point in range(len(tasks))]
-    particles = search.evaluation_particles
-    pieces = [Piece(tag + keys[n], evaluate, best, particles, seeds[n]) for n, best in enumerate(tasks)]
-    finals = pool.run("filtering", pieces)
-    logliks = np.array([summarise_evaluations(task, [done]) for done in finals])
-    unknown = np.array([bool(fault_of(done)) for done in finals]) & np.isneginf(logliks[:, 0])
-    estimates = {u.name: np.array([u.value_in(best.plan.sets)[0] for best in tasks]) for u in search.unknowns}
+    job: Job, surface: Surface, focus: Unknown, values: Floats, search: Search, level: float
+) -> tuple[Profile, list[Maximum]]:
+    nearest = values[np.abs(values - focus.value_in(surface.task.plan.sets)[0]).argmin()]
+    search = scaled(job.between(0, 0), _held(surface, focus, nearest), search)
+    points = job.each(
+        lambda own, n: maximise(own.within(f"point-{n}"), _held(surface, focus, values[n]), search), range(len(values))
+    )
+    how = describe(units) if (units := surface.task.plan.units) else ""
+    if surface.unknowns and not surface.noisy:
+        how = describe_searches([end for point in points for end in point.ends])
+    logliks = np.array([point.loglik for point in points])
+    unknown = np.array([bool(point.fault) for point in points]) & np.isneginf(logliks[:, 0])
+    estimates = dict(zip(surface.names, np.array([point.estimate for point in points]).T, strict=True))
     # Searches add an error of their own. Without them, a smooth would only blur points that are as good as exact.
-    noisy = task.stochastic and bool(search.unknowns or not (logliks[:, 1] < _NEGLIGIBLE_ERROR).all())
-    return Profile(focus, values, logliks, unknown, estimates, float(level), seed, how, noisy=noisy), finals, slices
+    noisy = surface.noisy and bool(surface.unknowns or not (logliks[:, 1] < _NEGLIGIBLE_ERROR).all())
+    return Profile(focus, values, logliks, unknown, estimates, float(level), job.seed, how, noisy=noisy), points
 
 
-def _warn_of_points(profile: Profile, task: Task, search: Search, finals: list[Result]) -> None:
-    def named(points: list[int]) -> str:
-        return f"{profile.parameter} = {listing((f'{profile.values[n]:.6g}' for n in points), 6)}"
+def _warn_of_points(profile: Profile, task: Task, particles: int, points: list[Maximum]) -> None:
+    def named(numbers: Iterable[int]) -> str:
+        return f"{profile.parameter} = {listing((f'{profile.values[n]:.6g}' for n in numbers), 6)}"
 
-    if faulty := [n for n, done in enumerate(finals) if fault_of(done)]:
+    if faulty := [n for n, point in enumerate(points) if point.fault]:
         warn(
             f"the profile is too low or minus infinity at {named(faulty)}, because of a fault. At "
-            f"{profile.values[faulty[0]]:.6g}, {fault_of(finals[faulty[0]])}"
+            f"{profile.values[faulty[0]]:.6g}, {points[faulty[0]].fault}"
         )
     # Far from the interval a filter may well collapse, and no harm is done.
     low, high = np.searchsorted(profile.values, profile.interval)
-    bearing = [n for n in range(max(low - 1, 0), min(high + 1, len(finals))) if "ess" in finals[n]]
-    particles = search.evaluation_particles
-    if collapsed := [n for n in bearing if len(collapsed_times(task, finals[n]["ess"], particles))]:
-        warn_of_collapse(task, finals[collapsed[0]]["ess"], particles, f" at {named(collapsed)}")
-    warn_of_cutbacks(task.plan, sum(int(finals[n]["cutbacks"]) for n in bearing))
+    ess = {n: stacked(points[n].finals, "ess") for n in range(max(low - 1, 0), min(high + 1, len(points)))}
+    if collapsed := [n for n in ess if collapsed_units(task, ess[n], particles)]:
+        warn_of_collapse(task, ess[collapsed[0]], particles, f" at {named(collapsed)}")
+    warn_of_cutbacks(task.plan, sum(int(stacked(points[n].finals, "cutbacks").sum()) for n in ess))
 
 
 class Profile:

@@ -25,19 +25,41 @@ _WORTH_A_THREAD = 64  # sets under a deterministic method
 
 
 @dataclass(frozen=True)
-class Paths:
-    """Draws from each set's filter. They are undefined where its likelihood is 0."""
+class Scores:
+    """Of each set, with any paths that were drawn from its filter. Those are undefined where its likelihood is 0."""
 
     logliks: Floats  # (sets, units)
+    forgiven: Ints  # (sets): how often a particle met a fault
     states: Floats  # (sets, picks, times, layout.path_rows)
     ends: Floats  # (sets, picks, plan.particle_rows)
     roots: Ints  # (sets, picks, units): equal for paths of one filter that begin as one
 
 
+def sets_at(base: ParameterSets, entries: Sequence[tuple[str, int]], values: Floats) -> ParameterSets:
+    """`values` is (sets, entries)."""
+    changed = {name: np.repeat(base.values[name], len(values), axis=0) for name in {name for name, _ in entries}}
+    for (name, offset), column in zip(entries, values.T, strict=True):
+        changed[name].reshape(len(values), -1)[:, offset] = column
+    return ParameterSets(base.values | changed, len(values))
+
+
+def empty_scores(plan: Plan, sets: int, picks: int, rows: int) -> Scores:
+    shape = (sets, picks, len(plan.times), plan.program.layout.path_rows)
+    check_memory(float(np.prod(shape, dtype=float)), "the paths", "ask for fewer")
+    return Scores(
+        np.full((sets, plan.unit_count), -np.inf),
+        np.zeros(sets, np.int64),
+        np.zeros(shape),
+        np.zeros((sets, picks, rows)),
+        np.zeros((sets, picks, plan.unit_count), np.int64),
+    )
+
+
 class Batches:
     """`entries` are the parameters that differ between sets, each with its offset. Any thread may call it.
 
-    A log likelihood is minus infinity for values out of range, and NaN where the model faults.
+    A log likelihood is minus infinity for values out of range, and NaN where a fault ends the run. No time
+    counts for less than `least`.
     """
 
     def __init__(self, plan: Plan, data: Data, entries: Sequence[tuple[str, int]], particles: int) -> None:
@@ -57,53 +79,26 @@ class Batches:
         )
         self._local = threading.local()
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Batches, (replace(self.plan), self.data, self.entries, self.particles)
-
     @property
     def lanes(self) -> int:
         """How many sets in a row share the steps of a deterministic method."""
         return 1 if self.one_by_one else self.plan.lanes(_MANY)
 
-    def sets_at(self, values: Floats) -> ParameterSets:
-        """`values` is (sets, entries)."""
-        base = self.plan.sets.values
-        changed = {name: np.repeat(base[name], len(values), axis=0) for name, _ in self.entries}
-        for (name, offset), column in zip(self.entries, values.T, strict=True):
-            changed[name].reshape(len(values), -1)[:, offset] = column
-        return ParameterSets(base | changed, len(values))
-
-    def logliks(self, values: Floats, seeds: Seeds | None = None, threads: int = 1, least: float = -np.inf) -> Floats:
-        """(sets), from (sets, entries). No time counts for less than `least`."""
-        return np.asarray(self.logliks_by_unit(values, seeds, threads, least).sum(axis=1))
-
-    def logliks_by_unit(
-        self, values: Floats, seeds: Seeds | None = None, threads: int = 1, least: float = -np.inf
-    ) -> Floats:
-        return self._evaluate(values, seeds, threads, least, 0).logliks
-
-    def paths(self, values: Floats, seeds: Seeds, picks: int, threads: int = 1) -> Paths:
-        return self._evaluate(values, seeds, threads, -np.inf, picks)
-
-    def one(self, values: Any, seed: int = 0, least: float = -np.inf) -> float:
-        """The same for one set, with the least possible work in Python. Ctrl-C waits for it, except in a worker."""
+    def one(self, values: Any, least: float = -np.inf) -> float:
+        """One exact log likelihood, with the least work in Python. Ctrl-C waits for it, except in a worker."""
         if not self.one_by_one:
             call = getattr(self._local, "one", None) or self._prepare_one()
-            call.values[0], call.seeds[0], call.c.next_set, call.c.least = values, seed, 0, least
+            call.values[0], call.c.next_set, call.c.least = values, 0, least
             call.evaluate(call.job.c, call.c, call.outcome.c)
             if not call.outcome.c.fault:
                 return sum(call.logliks.tolist())
             del self._local.one
-        return float(self.logliks(np.array([values], float), np.array([seed], np.uint64), least=least)[0])
+        return float(self.score(np.array([values], float), None, 1, least).logliks.sum())
 
     def _prepare_one(self) -> Any:
         call: Any = self._struct()
-        call.values, call.seeds, call.logliks = (
-            np.zeros((1, len(self.entries))),
-            np.zeros(1, np.uint64),
-            np.zeros(self.plan.unit_count),
-        )
-        call.update(sets=1, values=call.values, seeds=call.seeds, logliks=call.logliks, least=-np.inf)
+        call.values, call.logliks = np.zeros((1, len(self.entries))), np.zeros(self.plan.unit_count)
+        call.update(sets=1, values=call.values, logliks=call.logliks)
         call.job, call.outcome = self._job(cancel_flag()), Outcome(self.plan)
         call.evaluate = self.plan.program.library.cc_evaluate
         self._local.one = call
@@ -127,11 +122,11 @@ class Batches:
             path_rows=plan.path_rows(),
         )
 
-    def _evaluate(self, values: Floats, seeds: Seeds | None, threads: int, least: float, picks: int) -> Paths:
+    def score(self, values: Floats, seeds: Seeds | None, threads: int, least: float, picks: int = 0) -> Scores:
         values = np.ascontiguousarray(values, float)
         seeds = np.zeros(len(values), np.uint64) if seeds is None else np.ascontiguousarray(seeds)
         if self.one_by_one:
-            return self._evaluate_one_by_one(values, seeds, threads, least, picks)
+            return self._score_one_by_one(values, seeds, threads, least, picks)
         while True:
             plan = self.plan
             try:
@@ -139,29 +134,19 @@ class Batches:
             except HistoryFull:
                 self.plan, self._local = plan.with_more_room(), threading.local()
 
-    def _empty(self, sets: int, picks: int, rows: int) -> Paths:
-        shape = (sets, picks, len(self.plan.times), self.plan.program.layout.path_rows)
-        check_memory(float(np.prod(shape, dtype=float)), "the paths", "ask for fewer")
-        return Paths(
-            np.full((sets, self.plan.unit_count), -np.inf),
-            np.zeros(shape),
-            np.zeros((sets, picks, rows)),
-            np.zeros((sets, picks, self.plan.unit_count), np.int64),
-        )
-
-    def _call(self, values: Floats, seeds: Seeds, threads: int, least: float, picks: int) -> Paths:
+    def _call(self, values: Floats, seeds: Seeds, threads: int, least: float, picks: int) -> Scores:
         local, plan, flag = self._local, self.plan, cancel_flag()
         threads = max(min(threads, len(values) // (1 if self.stochastic else _WORTH_A_THREAD)), 1)
         if plan.history:
             plan.history.check_memory(threads * (2 * self.particles + 32))
         check_memory(2 * threads * self.particles * (plan.particle_rows + 1), "the particles", "use fewer")
-        result = self._empty(len(values), picks, plan.particle_rows)
+        result = empty_scores(self.plan, len(values), picks, plan.particle_rows)
         if not len(values):
             return result
         if getattr(local, "plan", None) is not plan:
             local.plan, local.job, local.fixed = plan, self._job(flag), self._struct()
         job, call = local.job.copy(cancelled=flag), local.fixed.copy(sets=len(values), least=least, picks=picks)
-        call.update(values=values, seeds=seeds, logliks=result.logliks)
+        call.update(values=values, seeds=seeds, logliks=result.logliks, forgiven=result.forgiven)
         if picks:
             call.update(paths=result.states, ends=result.ends, roots=result.roots)
         outcomes, library = [Outcome(plan) for _ in range(threads)], plan.program.library
@@ -171,21 +156,26 @@ class Batches:
             raise HistoryFull if library.CC_HISTORY_FULL in faults else SimulationError(NO_MEMORY)
         return result
 
-    def _evaluate_one_by_one(self, values: Floats, seeds: Seeds, threads: int, least: float, picks: int) -> Paths:
+    def _score_one_by_one(self, values: Floats, seeds: Seeds, threads: int, least: float, picks: int) -> Scores:
         """For parameters that decide the schedule or the history, or that lie in a large matrix."""
         inside = (np.isfinite(values) & (values >= self.lows) & (values <= self.highs)).all(axis=1)
-        result, queue, ends = self._empty(len(values), picks, 0), iter(np.flatnonzero(inside).tolist()), {}
+        result, queue, ends = empty_scores(self.plan, len(values), picks, 0), iter(np.flatnonzero(inside).tolist()), {}
 
         def work() -> None:
             for n in queue:
-                alone = Batches(replace(self.plan, sets=self.sets_at(values[n : n + 1])), self.data, [], self.particles)
+                alone = Batches(
+                    replace(self.plan, sets=sets_at(self.plan.sets, self.entries, values[n : n + 1])),
+                    self.data,
+                    [],
+                    self.particles,
+                )
                 try:
-                    done = alone._evaluate(values[n : n + 1, :0], seeds[n : n + 1], 1, least, picks)
+                    done = alone.score(values[n : n + 1, :0], seeds[n : n + 1], 1, least, picks)
                 except ModelDataError:
                     result.logliks[n] = np.nan
                     continue
                 result.logliks[n], result.states[n], result.roots[n] = done.logliks[0], done.states[0], done.roots[0]
-                ends[n] = done.ends[0]
+                ends[n], result.forgiven[n] = done.ends[0], done.forgiven[0]
 
         run_threads([work] * (max(min(threads, len(values)), 1) if self.stochastic else 1), cancel_flag())
         padded = np.zeros((len(values), picks, max((end.shape[1] for end in ends.values()), default=0)))

@@ -48,6 +48,16 @@ class FilterPass:
         return np.asarray(self.unit_ess.min(axis=1))
 
 
+def check_filter_memory(plan: Plan, particles: int, estimated: int = 0, threads: int = 1) -> float:
+    """Refuses a filter that cannot fit, and else gives the number of values that it holds."""
+    values = (3 * (plan.particle_rows + estimated) + 2 * plan.unit_count) * particles
+    check_memory(3 * plan.program.layout.states * particles, "the particles", "use fewer")
+    if plan.history:
+        plan.history.check_memory(3 * particles + 32 * threads)
+    check_memory(values, "the particles", "use fewer")
+    return values
+
+
 class Filter:
     """Buffers that one pass after another can use. Their size does not depend on the length of the data."""
 
@@ -60,11 +70,7 @@ class Filter:
 
     def _allocate(self) -> None:
         rows, particles = self.plan.particle_rows + self.estimated, self.particles
-        values = (3 * rows + 2 * self.plan.unit_count) * particles
-        check_memory(3 * self.plan.program.layout.states * particles, "the particles", "use fewer")
-        if self.plan.history:
-            self.plan.history.check_memory(3 * particles + 32 * self.threads)
-        check_memory(values, "the particles", "use fewer")
+        values = check_filter_memory(self.plan, particles, self.estimated, self.threads)
         try:
             self.population = (np.zeros((rows, particles)), np.zeros((rows, particles)))
             self.weights = (np.empty((self.plan.unit_count, particles)), np.empty((self.plan.unit_count, particles)))

@@ -91,7 +91,7 @@ static void filter_set(cc_block *block, cc_filter *filter, cc_likelihood *likeli
   const cc_job *job = block->job;
   const int64_t forgiven = block->outcome->forgiven;
   double *logliks = likelihood->logliks + set * job->units;
-  int possible = 1, faulted = 0;
+  int possible = 1;
   memset(filter->resamples, 0, (size_t)job->units * sizeof *filter->resamples);
   cc_begin(block, 0, 0);
   cc_load_parameters(block);
@@ -100,7 +100,7 @@ static void filter_set(cc_block *block, cc_filter *filter, cc_likelihood *likeli
   for (int64_t time = 0; time < likelihood->times && possible; time++) {
     for (int64_t number = 0; number < filter->blocks && !cc_halted(block); number++)
       cc_filter_block(block, filter, number, time);
-    if ((faulted = cc_halted(block) || block->outcome->forgiven > forgiven)) break;
+    if (cc_halted(block)) break;
     possible = 0;
     for (int64_t unit = 0; unit < job->units; unit++) {
       cc_combine(job, filter, unit, time);
@@ -109,7 +109,8 @@ static void filter_set(cc_block *block, cc_filter *filter, cc_likelihood *likeli
     }
     next_generations(block, filter, 0);
   }
-  if (faulted || block->failed)
+  likelihood->forgiven[set] = block->outcome->forgiven - forgiven;
+  if (cc_halted(block) || block->failed)
     set_logliks(job, likelihood, set, CC_NAN);
   else if (possible && likelihood->picks)
     pick_paths(block, filter, likelihood, set);
