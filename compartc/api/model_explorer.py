@@ -10,7 +10,7 @@ from compartc.run.arguments.numbers import whole
 from compartc.run.arguments.options import Covariates, Options, Params, Table
 
 if TYPE_CHECKING:
-    from compartc.api.model import Model
+    from compartc.explore.view import Explorable
 
 
 class ExplorerMethods(ModelBase):
@@ -45,4 +45,4 @@ class ExplorerMethods(ModelBase):
         from compartc.explore.server import Server
 
         port = 0 if port is None else whole("port", port, least=0, most=65535)
-        return Explorer(Server(Following(cast("Model", self), load, data, options), port))
+        return Explorer(Server(Following(cast("Explorable", self), load, data, options), port))

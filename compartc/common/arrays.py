@@ -1,5 +1,7 @@
 """Names for the two kinds of array in use."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -26,3 +28,8 @@ def sorted_distinct(values: Ints) -> Ints:
 def json_number(value: float) -> float | None:
     """JSON has no infinity or NaN."""
     return float(value) if np.isfinite(value) else None
+
+
+def json_values(values: Any) -> Any:
+    """Nested lists, with what is not finite as text, which reads back as it was."""
+    return np.where(np.isfinite(values), np.array(values, object), np.array(values, str)).tolist()

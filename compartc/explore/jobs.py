@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from compartc.common.errors import CompartcError, collecting_warnings
-from compartc.run.threads import Cancelled, run_threads
+from compartc.common.threads import Cancelled, run_threads
 
 T = TypeVar("T")
 Answer = dict[str, Any]

@@ -9,6 +9,7 @@ from typing import Any, Protocol
 from compartc.common.arrays import Floats, json_number
 from compartc.common.axes import size_of
 from compartc.common.errors import CompartcError, DataError, collecting_warnings, listing
+from compartc.common.machine import usable_cores
 from compartc.explore.panels import panels_of
 from compartc.explore.sliders import make_sliders
 from compartc.infer.likelihood.unknowns import with_placeholders
@@ -20,7 +21,6 @@ from compartc.run.arguments.method import read_settings
 from compartc.run.arguments.options import Options, Table
 from compartc.run.arguments.parameters import ParameterSets, one_set, read_parameters
 from compartc.run.driver.recording import read_record, recordable, result_values
-from compartc.run.machine import usable_cores
 from compartc.run.plan.plan import Plan
 from compartc.run.program import Program
 from compartc.run.results.simulator import Simulator, output_times

@@ -12,6 +12,7 @@ import numpy as np
 
 from compartc.common.arrays import Floats
 from compartc.common.errors import CompartcError, collecting_warnings, listing, quote, warn
+from compartc.common.memory import check_memory
 from compartc.ir.model import BASELINE
 from compartc.run.arguments.covariates import read_covariates
 from compartc.run.arguments.data import Data
@@ -20,7 +21,6 @@ from compartc.run.arguments.numbers import read_seed
 from compartc.run.arguments.options import Names, Options, Times
 from compartc.run.arguments.parameters import Layers, read_parameters
 from compartc.run.driver.recording import result_values
-from compartc.run.memory import check_memory
 from compartc.run.plan.conditions import Pairing
 from compartc.run.plan.plan import Plan
 from compartc.run.program import Program

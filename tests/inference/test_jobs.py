@@ -13,9 +13,9 @@ from support import MODELS, allowing, model
 
 import compartc
 from compartc.cli import main
+from compartc.common import memory
 from compartc.infer.fit import search
 from compartc.infer.likelihood.surface import Surface
-from compartc.run import memory
 
 LEVEL = """
     time: {dt: 1}

@@ -16,11 +16,10 @@ from packaging.requirements import Requirement
 from support import ROOT, python, shipped
 
 import compartc
-from compartc.common import cache
+from compartc.common import cache, machine
 from compartc.native.build import flags_for
 from compartc.native.compiler import find_compiler
 from compartc.native.target import TARGETS
-from compartc.run import machine
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="the mocks are shell scripts and POSIX paths")
 GIB = 2**30

@@ -11,7 +11,7 @@ from support import MODELS, command, python, shipped
 import compartc
 from compartc.common.errors import collecting_warnings, warn
 from compartc.common.once import once, once_property
-from compartc.run.threads import cancel_flag, run_threads
+from compartc.common.threads import cancel_flag, run_threads
 
 NEGATIVE_RATE = """
 time: {dt: 0.1}

@@ -6,6 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from compartc.common.arrays import Floats
+from compartc.common.memory import check_memory
+from compartc.common.threads import NO_PROGRESS
 from compartc.infer.backtest.design import Design, Window
 from compartc.infer.jobs.pieces import Result, Worker
 from compartc.infer.likelihood.task import Task
@@ -14,9 +16,7 @@ from compartc.run.arguments.numbers import stream
 from compartc.run.driver.filter import Filter, FilterPass, score_trajectory
 from compartc.run.driver.recording import recordable
 from compartc.run.driver.trajectories import Run
-from compartc.run.memory import check_memory
 from compartc.run.plan.plan import Plan
-from compartc.run.threads import NO_PROGRESS
 from compartc.scores.rules import LEVELS, crps
 
 
@@ -70,8 +70,6 @@ def _draw(plan: Plan, population: Floats, count: int, seed: int) -> Floats:
     """Each unit draws on its own, and takes no particle twice until it has taken them all."""
     check_memory(len(population) * count, "the runs of a forecast", "use fewer")
     generator, particles = np.random.default_rng(seed), population.shape[1]
-    if not plan.units:
-        return np.ascontiguousarray(population[:, np.resize(generator.permutation(particles), count)])
     drawn, rows = np.empty((len(population), count)), plan.unit_rows()
     for own in np.split(rows.columns, rows.starts[1:-1]):
         drawn[own] = population[np.ix_(own, np.resize(generator.permutation(particles), count))]

@@ -9,6 +9,7 @@ import numpy as np
 from compartc.common.arrays import join
 from compartc.common.cache import fingerprint
 from compartc.common.errors import CompartcError, collecting_warnings, listing, warn
+from compartc.common.memory import check_memory
 from compartc.infer.backtest.design import Design
 from compartc.infer.backtest.forecasts import forecast_parts, side_by_side
 from compartc.infer.backtest.result import Backtest, Forecasts
@@ -23,7 +24,6 @@ from compartc.run.arguments.data import columns_of
 from compartc.run.arguments.numbers import stream
 from compartc.run.arguments.options import Options
 from compartc.run.driver.faults import warn_of_cutbacks
-from compartc.run.memory import check_memory
 from compartc.scores.naive import naive_draws
 from compartc.scores.rules import LEVELS, crps
 
@@ -69,10 +69,8 @@ def _refit_and_forecast(
         try:
             with collecting_warnings() as messages:
                 if options.checkpoint is not None:
-                    folder, settings = (
-                        Path(options.checkpoint, f"fit-{number}"),
-                        {"job": "fit"} | search.identity(known),
-                    )
+                    folder = Path(options.checkpoint, f"fit-{number}")
+                    settings = {"job": "fit"} | search.identity(known)
                     fitting = fitting.with_checkpoint(folder, known.task, settings, fitting.seed)
                 fit = fit_within(fitting, known, search)
                 fitted, alone = task.at(fit._task.plan.sets), replace(design, windows=[window])
@@ -110,8 +108,7 @@ def _forecast(job: Job, name: str, task: Task, design: Design) -> Result:
 def _baseline(task: Task, design: Design, seed: int) -> Forecasts:
     observations, values = task.plan.program.model.observations, task.data.values
     floors = np.repeat(
-        [-np.inf if o.draw.distribution.signed else 0 for o in observations],
-        [o.domain.size for o in observations],
+        [-np.inf if o.draw.distribution.signed else 0 for o in observations], [o.domain.size for o in observations]
     )
     times, censoring = task.data.times, task.data.censoring
     known = np.where(task.data.censored, censoring.bounds, values) if censoring else values

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from compartc.common.arrays import Floats, Ints, json_number
+from compartc.common.arrays import Floats, Ints, json_number, json_values
 from compartc.common.errors import DataError, SimulationError, quote, suggest, warn
 from compartc.common.files import PathLike, write_text
 from compartc.common.version import VERSION
@@ -250,10 +250,8 @@ class Posterior(Onwards):
             if len(own) < domain.size:
                 posterior |= {unknown.name: unknown.value_in(sets).reshape(RUNS, -1) for unknown in own}
                 continue
-            posterior[name], dims[name] = (
-                sets.values[name].reshape(RUNS, -1, *domain.shape),
-                distinct_names(domain.axes),
-            )
+            posterior[name] = sets.values[name].reshape(RUNS, -1, *domain.shape)
+            dims[name] = distinct_names(domain.axes)
             coords |= {dim: list(axis.labels) for dim, axis in zip(dims[name], domain.axes, strict=True)}
         if int(arviz.__version__.split(".")[0]) < 1:
             return arviz.from_dict(posterior=posterior, dims=dims, coords=coords)
@@ -272,10 +270,7 @@ class Posterior(Onwards):
             for n, name in enumerate(self.estimated)
         }
         if with_draws:
-            content["params"] = {
-                name: np.where(np.isfinite(v), np.array(v, object), np.array(v, str)).tolist()
-                for name, v in plan.sets.plain().items()
-            }
+            content["params"] = {name: json_values(values) for name, values in plan.sets.plain().items()}
             content["draws"] = dict(zip(self.estimated, self._values.T.tolist(), strict=True))
         return (
             "{\n" + ",\n".join(f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in content.items()) + "\n}\n"

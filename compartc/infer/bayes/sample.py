@@ -6,6 +6,7 @@ import numpy as np
 
 from compartc.common.arrays import Floats
 from compartc.common.errors import DataError, ModelDataError, SimulationError, listing, quote, warn
+from compartc.common.memory import check_memory
 from compartc.infer.bayes.arguments import Estimands
 from compartc.infer.bayes.diagnostics import MOST_DRIFT, MOST_RHAT, MOST_UNREACHED
 from compartc.infer.bayes.posterior import Posterior
@@ -16,7 +17,6 @@ from compartc.infer.likelihood.surface import Surface
 from compartc.run.arguments.numbers import read_seed, stream, whole
 from compartc.run.arguments.options import Options
 from compartc.run.driver.filter import MOST_PARTICLES
-from compartc.run.memory import check_memory
 
 if TYPE_CHECKING:
     import pandas
@@ -49,7 +49,7 @@ def run_sample(
     }
     _ = task.plan.history
     _proper_draws(estimands, 200, 0)
-    with open_job("sampling", surface, chosen, options, settings, {"ess": ess, "max_evaluations": limit}) as job:
+    with open_job("sampling", surface, chosen, options, settings, ess=ess, max_evaluations=limit) as job:
         sampler = Sampler(Target(surface, estimands.priors, chosen), job, particles is None, limit)
         job.meter.fraction = lambda: sampler.done
         hint = estimands.prior.scale.to_search(estimands.hint)
@@ -114,10 +114,8 @@ def _doubt(sampler: Sampler, draws: Draws) -> str:
             f"the draws cannot be trusted: part of the posterior of {listing(names)} lies closer to a bound than a "
             "number can, and is left out. Use a prior with less weight there, such as one with a larger shape."
         )
-    names, limit = (
-        [unknown.name for unknown in target.unknowns],
-        f"the limit of {sampler.max_evaluations:,} evaluations",
-    )
+    names = [unknown.name for unknown in target.unknowns]
+    limit = f"the limit of {sampler.max_evaluations:,} evaluations"
     more_work = "raise max_evaluations, narrow the priors, or fix a parameter that the data say little about"
     if sampler.is_too_noisy or sampler.noise > 2:
         advice = "pass more particles" if sampler.picks_particles else "leave particles out, or pass more"

@@ -133,10 +133,8 @@ class Sampler:
         ]
         results = dict(zip(arguments, self._run(pieces), strict=True))
         for result in results.values():
-            self.evaluations, self.faults = (
-                self.evaluations + int(result["counts"][0]),
-                self.faults + int(result["counts"][1]),
-            )
+            self.evaluations = self.evaluations + int(result["counts"][0])
+            self.faults = self.faults + int(result["counts"][1])
             self.faulty = result if result["counts"][1] else self.faulty
         return results
 
@@ -297,10 +295,8 @@ class Sampler:
         particles = particles_for(self.target.particles, self.noise, wanted, MOST_CHOSEN)
         if not self.picks_particles or 0.55 < particles / self.target.particles < 1.4:
             return False
-        self.target, self.noise = (
-            self.target.with_particles(particles),
-            self.noise * np.sqrt(self.target.particles / particles),
-        )
+        self.noise *= np.sqrt(self.target.particles / particles)
+        self.target = self.target.with_particles(particles)
         return True
 
     def _draws(self, each: Result, proposal: Proposal) -> Draws:

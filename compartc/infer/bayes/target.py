@@ -7,7 +7,7 @@ import numpy as np
 
 from compartc.common.arrays import Floats
 from compartc.infer.jobs.job import Job
-from compartc.infer.jobs.logliks import shared_logliks
+from compartc.infer.jobs.logliks import Sets, shared_logliks
 from compartc.infer.jobs.pieces import Result, Worker
 from compartc.infer.likelihood.prior import JointPrior
 from compartc.infer.likelihood.surface import Surface, fresh_seeds
@@ -79,7 +79,7 @@ class Scorer:
     def _logliks(self, values: Floats, seeds: Seeds) -> tuple[Floats, np.ndarray]:
         worker, given = self.worker, (values, self.target.particles, seeds)
         if isinstance(worker, Sharing) and worker.job:
-            found = shared_logliks(worker.job, self.target.surface, *given, worker.size)
+            found = shared_logliks(worker.job, Sets(self.target.surface, *given), worker.size)
             return found["logliks"], found["faulty"]
         return self.target.surface.logliks(*given, worker.threads)
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from compartc.common.arrays import json_number
+from compartc.common.arrays import json_number, json_values
 from compartc.common.errors import DataError, SimulationError, warn
 from compartc.common.files import PathLike, write_text
 from compartc.common.names import free_name
@@ -37,7 +37,7 @@ if TYPE_CHECKING:
 def run_fit(surface: Surface, search: Search, options: Options) -> Fit:
     check_search(surface, search)
     settings = {"job": "fit"} | search.identity(surface)
-    with open_job("searching", surface, search.evaluation_particles, options, settings, search.limits) as job:
+    with open_job("searching", surface, search.evaluation_particles, options, settings, **search.limits) as job:
         return fit_within(job, surface, search)
 
 
@@ -192,48 +192,22 @@ class Fit:
                 lines.append(f"  {unknown.name:<{width}}  {value:.6g}{note}")
                 continue
             axis, domain = axis_of(task), task.plan.program.model.declarations[unknown.parameter].domain
-            others = [
-                a.labels[at] for a, at in zip(domain.axes, np.unravel_index(unknown.offset, domain.shape), strict=True)
-            ]
-            del others[domain.axes.index(axis)]
-            columns.setdefault(unknown.parameter + f"[{','.join(others)}]" * bool(others), {})[axis.labels[label]] = (
-                value
-            )
+            at, place = np.unravel_index(unknown.offset, domain.shape), domain.axes.index(axis)
+            others = ",".join(other.labels[at[n]] for n, other in enumerate(domain.axes) if n != place)
+            columns.setdefault(unknown.parameter + f"[{others}]" * bool(others), {})[axis.labels[label]] = value
         table = pandas.DataFrame(columns).to_string(float_format="{:.4g}".format, max_rows=40, na_rep="")
         return lines + [table] * bool(columns)
 
     def _json(self) -> str:
-        def plain(value: Any) -> Any:
-            return (
-                [plain(part) for part in value]
-                if np.ndim(value)
-                else json_number(value)
-                if np.isfinite(value)
-                else str(value)
-            )
-
-        content = {
-            "format": FIT_FORMAT,
-            "version": FIT_VERSION,
-            "compartc": VERSION,
-            "model": self._task.plan.program.model.name,
-        }
-        content |= {
-            "params": {name: plain(value) for name, value in self.params.items()},
-            "estimated": self.estimated,
-        }
-        content |= {
-            "loglik": json_number(self.loglik),
-            "loglik_se": json_number(self.loglik_se),
-            "starts_agree": self.starts_agree,
-        }
-        content |= {"method": self.method, "dt": self.dt, "seed": self.seed}
-        content |= {"starts": [{name: json_number(value) for name, value in end.items()} for end in self._ends()]}
-        content |= {
-            "se": {name: json_number(se) for name, se in self.se.items()},
-            "covariance": [[*map(json_number, row)] for row in self._covariance.matrix],
-            "se_notes": self._covariance.notes,
-        }
+        content: dict[str, Any] = {"format": FIT_FORMAT, "version": FIT_VERSION, "compartc": VERSION}
+        content["model"] = self._task.plan.program.model.name
+        content["params"] = {name: json_values(value) for name, value in self.params.items()}
+        content |= {name: json_number(getattr(self, name)) for name in ("loglik", "loglik_se")}
+        content |= {name: getattr(self, name) for name in ("estimated", "starts_agree", "method", "dt", "seed")}
+        content["starts"] = [{name: json_number(value) for name, value in end.items()} for end in self._ends()]
+        content["se"] = {name: json_number(se) for name, se in self.se.items()}
+        content["covariance"] = [[*map(json_number, row)] for row in self._covariance.matrix]
+        content["se_notes"] = self._covariance.notes
         return json.dumps(content, indent=2) + "\n"
 
     def save(self, path: PathLike) -> None:
@@ -266,8 +240,5 @@ class Fit:
         ordered = [self._searches[n] for n in self._ranking.order]
         logarithmic = [unknown.scale.low == 0 for unknown in self._surface.unknowns]
         return plot_traces(
-            self.estimated,
-            logarithmic,
-            [done["trace"] for done in ordered],
-            [done["trace_loglik"] for done in ordered],
+            self.estimated, logarithmic, [done["trace"] for done in ordered], [done["trace_loglik"] for done in ordered]
         )

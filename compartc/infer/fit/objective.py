@@ -3,8 +3,8 @@
 import numpy as np
 
 from compartc.common.arrays import Floats
+from compartc.common.threads import Cancelled, cancel_flag
 from compartc.infer.likelihood.surface import IMPOSSIBLE, Surface
-from compartc.run.threads import Cancelled, cancel_flag
 
 
 class Objective:

@@ -46,10 +46,8 @@ def _maximise(job: Job, surface: Surface, search: Search) -> Maximum:
         found, stages = _recalled(job, surface, search, old), stages[1:]
     elif not surface.unknowns:
         found = Maximum(surface, surface.values, [], Candidates(surface, search), from_afar(search), [])
-    for n, iterations in enumerate(stages if surface.unknowns else ()):
-        own = (job.within(f"with-{iterations}") if found else job).between(
-            n / len(stages), (n + 1) / len(stages) * 0.95
-        )
+    for iterations in stages if surface.unknowns else ():
+        own = (job.within(f"with-{iterations}") if found else job).between(0, 0.95)
         search = replace(search, iterations=iterations)
         if found:
             starts = surface.scale.to_search_inside(np.array([end["trace"][-1] for end in found.ends]))
@@ -78,10 +76,8 @@ def _search(job: Job, surface: Surface, search: Search, starts: Floats, far: np.
             begun = begun[surface.by_problem(logliks).argmax(axis=0)[surface.problem_of], np.arange(starts.shape[1])]
         others = [begun.ravel()]
     else:
-        ends, others = optimise(job.between(0.03, 0.7), surface, search, starts), []
-    candidates.add(
-        job.between(0.6 if surface.noisy else 0.7, 0.7), "ranking", [end["trace"][-1] for end in ends] + others
-    )
+        ends, others = optimise(job.between(0.03, 0.6), surface, search, starts), []
+    candidates.add(job.between(0.6, 0.7), "ranking", [end["trace"][-1] for end in ends] + others)
     unrefined, leader = len(candidates.points), candidates.totals(count).order[0]
     astray = np.array([r.agreeing.any() and not r.agreeing[:count].any() for r in candidates.rankings()])
     slices, rising = _refine(job.between(0.7, 1), candidates, search, ends[leader])

@@ -12,6 +12,7 @@ from compartc.common import limits
 from compartc.common.arrays import Floats, Ints
 from compartc.common.cache import fingerprint
 from compartc.common.errors import DataError, SimulationError, quote, suggest
+from compartc.common.threads import NO_PROGRESS
 from compartc.infer.likelihood.surface import Surface
 from compartc.infer.likelihood.task import Task
 from compartc.infer.likelihood.unknowns import Unknown
@@ -19,7 +20,6 @@ from compartc.run.arguments.numbers import positive, whole
 from compartc.run.arguments.parameters import read_parameters
 from compartc.run.driver.filter import MOST_PARTICLES
 from compartc.run.driver.trajectories import Run
-from compartc.run.threads import NO_PROGRESS
 
 INITIAL_STEP = 0.2  # of a parameter that only sets the initial state, which is perturbed once in a pass
 LAST_COOLING = 0.1  # by default steps shrink to this share of their size

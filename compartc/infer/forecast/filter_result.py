@@ -12,6 +12,7 @@ from compartc.common.arrays import Floats
 from compartc.common.axes import entry_names
 from compartc.common.bands import BAND_LEVELS
 from compartc.common.errors import DataError, quote, suggest, warn
+from compartc.common.memory import check_memory
 from compartc.common.names import free_name
 from compartc.infer.forecast.filters import run_filters
 from compartc.infer.forecast.onwards import Beginning, Onwards
@@ -25,7 +26,6 @@ from compartc.infer.likelihood.task import Task
 from compartc.infer.likelihood.units import describe
 from compartc.run.arguments.numbers import read_threads, stream, whole
 from compartc.run.driver.recording import state_totals
-from compartc.run.memory import check_memory
 from compartc.run.results.simulation import Simulation
 
 if TYPE_CHECKING:
@@ -238,13 +238,7 @@ class FilterResult(Onwards):
         data = {o.name: Observed(*self._task.data.limits_of(program, o)) for o in program.model.observations}
         bands = self.bands if self._has_bands else {}
         return plot_filter(
-            program.model.time.clock,
-            self.times,
-            data,
-            self.ess,
-            self.cond_loglik,
-            {n: means[n] for n in chosen},
-            bands,
+            program.model.time.clock, self.times, data, self.ess, self.cond_loglik, {n: means[n] for n in chosen}, bands
         )
 
     def _beginning(self, nsim: int, seed: int, threads: int | None) -> Beginning:
@@ -278,14 +272,9 @@ class FilterResult(Onwards):
         """Each replicate gives particles in proportion to its likelihood, as one large filter would."""
         if self.loglik == -np.inf:
             warn("the filter could not explain the data, so this forecast does not follow from all of them")
-        generator, pools, units = (
-            np.random.default_rng(stream(seed, "forecast")),
-            self._populations,
-            self._task.plan.units,
-        )
-        if not (units and self._task.stochastic):
-            return _draw(pools, self.logliks, count, generator)
-        plan, drawn = replace(self._task.plan, carries_on=True), np.empty((len(pools[0]), count))
+        generator, pools = np.random.default_rng(stream(seed, "forecast")), self._populations
+        plan = replace(self._task.plan, carries_on=True, units=self._task.plan.units if self._task.stochastic else None)
+        drawn = np.empty((len(pools[0]), count))
         while plan.particle_rows < len(drawn):
             plan = plan.with_more_room()
         rows = plan.unit_rows()

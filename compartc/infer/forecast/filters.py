@@ -3,13 +3,13 @@
 import numpy as np
 
 from compartc.common.bands import BAND_LEVELS
+from compartc.common.memory import check_memory
 from compartc.infer.jobs.job import Job
 from compartc.infer.jobs.pieces import Piece, Result, Worker
 from compartc.infer.likelihood.surface import filter_part
 from compartc.infer.likelihood.task import Task
 from compartc.run.arguments.numbers import stream
 from compartc.run.driver.filter import FilterPass
-from compartc.run.memory import check_memory
 
 _KEPT_PARTICLES = 20_000  # of each replicate, to forecast from
 _KEPT_VALUES, _FEWEST_KEPT = 10_000_000, 1000  # the same over all replicates, where there are many parts

@@ -9,13 +9,13 @@ import numpy as np
 
 from compartc.common.arrays import Floats
 from compartc.common.errors import DataError
+from compartc.common.memory import check_memory
 from compartc.infer.likelihood.task import Task
 from compartc.run.advice.periods import warn_of_periods
 from compartc.run.arguments.covariates import read_covariates
 from compartc.run.arguments.numbers import read_seed
 from compartc.run.arguments.options import Covariates, Inputs, Names, Options, Params, Times
 from compartc.run.arguments.parameters import ParameterSets, read_parameters
-from compartc.run.memory import check_memory
 from compartc.run.plan.schedule import grid_times, read_times, warn_of_moved_events
 from compartc.run.plan.timing import one_of
 from compartc.run.results.simulation import Simulation

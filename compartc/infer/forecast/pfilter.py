@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from compartc.common.memory import check_memory
 from compartc.infer.forecast.filter_result import FilterResult
 from compartc.infer.forecast.filters import run_filters
 from compartc.infer.forecast.smoothing import smooth
@@ -13,7 +14,6 @@ from compartc.run.arguments.numbers import whole
 from compartc.run.arguments.options import Options
 from compartc.run.driver.faults import warn_of_cutbacks
 from compartc.run.driver.filter import MOST_PARTICLES
-from compartc.run.memory import check_memory
 
 MOST_REPLICATES = 100_000
 
@@ -24,7 +24,7 @@ def run_pfilter(task: Task, particles: int, replicates: int, bands: bool, paths:
     replicates = whole("replicates", replicates, most=MOST_REPLICATES)
     surface, settings = Surface(task, []), {"job": "pfilter", "particles": particles, "bands": bool(bands)}
     check_memory(paths * len(task.data.times) * task.plan.program.layout.path_rows, "the paths", "ask for fewer")
-    with open_job("filtering", surface, particles, options, settings, {"replicates": replicates}) as job:
+    with open_job("filtering", surface, particles, options, settings, replicates=replicates) as job:
         distinct = replicates if surface.noisy else 1
         results = run_filters(job, task, particles, distinct, bool(bands))
     result = FilterResult(task, results * (replicates // distinct), particles if surface.noisy else 1, job.seed)

@@ -50,11 +50,9 @@ def smooth(task: Task, particles: int, count: int, seed: int, threads: int | Non
             cells = np.ix_(
                 taken, np.arange(states.shape[1]), columns.columns[columns.starts[unit] : columns.starts[unit + 1]]
             )
-            states[cells], origins[unit, taken, 0], origins[unit, taken, 1] = (
-                drawn.states[n][cells],
-                number,
-                drawn.roots[n][taken, unit],
-            )
+            states[cells] = drawn.states[n][cells]
+            origins[unit, taken, 0] = number
+            origins[unit, taken, 1] = drawn.roots[n][taken, unit]
             distinct[unit] = count**2 / (np.unique(origins[unit], axis=0, return_counts=True)[1] ** 2).sum()
         if distinct.min() >= 0.7 * count:
             break

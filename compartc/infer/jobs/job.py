@@ -13,6 +13,8 @@ import numpy as np
 
 from compartc.common.errors import DataError
 from compartc.common.files import PathLike
+from compartc.common.memory import how_many_fit
+from compartc.common.threads import NO_PROGRESS, Progress, cancel_flag, run_threads
 from compartc.infer.jobs.checkpoints import Checkpoint, check_same_job, read_job
 from compartc.infer.jobs.migration import OldCheckpoint
 from compartc.infer.jobs.pieces import Piece, Result, Worker, digest_of
@@ -22,8 +24,6 @@ from compartc.infer.likelihood.task import Task
 from compartc.run.arguments.numbers import read_seed, read_threads, stream
 from compartc.run.arguments.options import Options
 from compartc.run.driver.batches import Seeds
-from compartc.run.memory import how_many_fit
-from compartc.run.threads import NO_PROGRESS, Progress, cancel_flag, run_threads
 
 T = TypeVar("T")
 U = TypeVar("U")
@@ -116,42 +116,29 @@ class Job:
         record = record or {"seed": self.seed, "job": identity, "limits": {}}
         check_same_job(folder, record, identity, seed)
         checkpoint = Checkpoint(Path(folder), record, limits)
-        if not (finished := earlier and earlier.is_finished):
-            checkpoint.write_job()
-        return replace(
-            self,
-            seed=record["seed"],
-            limits=checkpoint.limits,
-            checkpoint=None if finished else checkpoint,
-            earlier=earlier,
-        )
+        job = replace(self, seed=record["seed"], limits=checkpoint.limits, earlier=earlier)
+        if earlier and earlier.is_finished:
+            return job
+        checkpoint.write_job()
+        return replace(job, checkpoint=checkpoint)
 
 
 @contextmanager
 def open_job(
-    title: str,
-    surface: Surface,
-    particles: int,
-    options: Options,
-    settings: dict[str, Any],
-    limits: dict[str, int] | None = None,
+    title: str, surface: Surface, particles: int, options: Options, settings: dict[str, Any], **limits: int
 ) -> Iterator[Job]:
     """`particles` is the size of its largest filter, which must fit in memory before anything else is done."""
-    threads, seed = read_threads(options.threads), read_seed(options.seed)
+    threads = read_threads(1 if options.threads is None and options.executor is not None else options.threads)
+    seed, meter = read_seed(options.seed), Meter()
     _ = surface.task.plan.schedule  # its faults come here, and not once from each worker
     with open_executor(options.executor) as executor:
-        pool = WorkerPool(
-            executor, threads if options.threads or not executor else 1, 1, options.checkpoint is not None
-        )
-        meter, searches = Meter(), "iterations" in (limits or {})
-        job = Job(pool, seed, {name: [value] for name, value in (limits or {}).items()}, meter=meter)
-        check = Piece("memory", _check_memory, surface, particles, searches)
+        pool = WorkerPool(executor, threads, 1, options.checkpoint is not None)
+        job = Job(pool, seed, {name: [value] for name, value in limits.items()}, meter=meter)
+        check = Piece("memory", _check_memory, surface, particles, "iterations" in limits)
         room = (job.run([check])[0] if executor else check())["room"]
         job = replace(job, pool=replace(pool, most_at_once=int(np.clip(room, 1, threads))))
-        if options.checkpoint is not None:
-            job = job.with_checkpoint(
-                options.checkpoint, surface.task, settings, None if options.seed is None else seed
-            )
+        if (folder := options.checkpoint) is not None:
+            job = job.with_checkpoint(folder, surface.task, settings, None if options.seed is None else seed)
         try:
             with Progress(options.progress, title, lambda: meter.fraction()) as bar:
                 yield replace(job, bar=bar)

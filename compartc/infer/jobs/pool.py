@@ -8,8 +8,8 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from compartc.common.errors import DataError, SimulationError, shorten
+from compartc.common.threads import Cancelled, Progress, cancel_flag, run_threads
 from compartc.infer.jobs.pieces import Piece, Result, Worker
-from compartc.run.threads import Cancelled, Progress, cancel_flag, run_threads
 
 Finish = Callable[[Piece, Result], None]
 _PIECES_FOR_AN_EXECUTOR, _MOST_CALLERS = 32, 64

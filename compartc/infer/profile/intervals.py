@@ -126,10 +126,8 @@ def find_interval(x: Floats, logliks: Floats, level: float, *, noisy: bool) -> I
         if 0 <= beyond < len(x):
             coarse |= bool(curve[end] > top - cutoff)
             roots = np.sqrt(top - np.array([curve[end], np.clip(logliks[beyond], top - 1e4, top)]))
-            more_grid, more = (
-                np.linspace(grid[end], x[beyond], _GRID),
-                top - np.linspace(roots[0], roots[1], _GRID) ** 2,
-            )
+            more_grid = np.linspace(grid[end], x[beyond], _GRID)
+            more = top - np.linspace(roots[0], roots[1], _GRID) ** 2
             grid = np.append(more_grid[::-1], grid) if end == 0 else np.append(grid, more_grid)
             curve = np.append(more[::-1], curve) if end == 0 else np.append(curve, more)
     return Interval(grid, curve, cutoff, widening is not None, coarse)

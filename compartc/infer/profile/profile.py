@@ -73,7 +73,7 @@ def run_profile(surface: Surface, focus: Unknown, values: Any, search: Search, l
     try_out(_held(surface, focus, middle), search)
     settings = {"job": "profile", "parameter": focus.name, "values": None if values is None else values.tolist()}
     settings |= search.identity(surface)
-    with open_job("profiling", surface, search.evaluation_particles, options, settings, search.limits) as job:
+    with open_job("profiling", surface, search.evaluation_particles, options, settings, **search.limits) as job:
         if values is None and job.earlier:
             values = job.earlier.values
         if values is not None:
@@ -273,20 +273,10 @@ class Profile:
         return pandas.DataFrame(self._columns())
 
     def _json(self) -> str:
-        content: dict[str, Any] = {
-            "parameter": self.parameter,
-            "estimate": json_number(self.estimate),
-            "level": self.level,
-        }
-        content |= {
-            "interval": [*map(json_number, self.interval)],
-            "off_grid": self.off_grid,
-            "seed": self.seed,
-        }
-        return json.dumps(
-            content | {"points": {name: [*map(json_number, column)] for name, column in self._columns().items()}},
-            indent=2,
-        )
+        content: dict[str, Any] = {"parameter": self.parameter, "estimate": json_number(self.estimate)}
+        content |= {"level": self.level, "interval": [*map(json_number, self.interval)], "off_grid": self.off_grid}
+        points = {name: [*map(json_number, column)] for name, column in self._columns().items()}
+        return json.dumps(content | {"seed": self.seed, "points": points}, indent=2)
 
     def plot(self) -> Figure:
         """Plots the points, the curve through them, the cutoff and the interval.

@@ -104,10 +104,8 @@ def reports_of(program: Program, data: Data, observation: Observation) -> Iterat
     for offsets in groups.values():
         if (rows := present[:, offsets[0]]).any():
             name = observation.name if len(groups) == 1 else domain.entry_name(observation.name, offsets[0])
-            totals, censored = (
-                values[:, offsets][rows].sum(axis=1),
-                np.count_nonzero(sides[:, offsets][rows], axis=1) > 0,
-            )
+            totals = values[:, offsets][rows].sum(axis=1)
+            censored = np.count_nonzero(sides[:, offsets][rows], axis=1) > 0
             yield Reports(name, model.time, data.times, rows, totals, named, counts_only, censored)
 
 

@@ -6,7 +6,7 @@ import os
 from typing import Any
 
 from compartc.common.errors import DataError, quote
-from compartc.run.machine import usable_cores
+from compartc.common.machine import usable_cores
 
 
 def _is_number(value: Any) -> bool:

@@ -11,13 +11,13 @@ from numpy.typing import NDArray
 from compartc.codegen.layout import Store
 from compartc.common.arrays import Floats, Ints
 from compartc.common.errors import ModelDataError, SimulationError
+from compartc.common.memory import check_memory
+from compartc.common.threads import cancel_flag, run_threads
 from compartc.native.library import Struct
 from compartc.run.arguments.data import Data
 from compartc.run.arguments.parameters import ParameterSets
 from compartc.run.driver.faults import NO_MEMORY, HistoryFull, Outcome
-from compartc.run.memory import check_memory
 from compartc.run.plan.plan import Plan
-from compartc.run.threads import cancel_flag, run_threads
 
 Seeds = NDArray[np.uint64]
 _MANY = 4096  # sets, to ask how many a block can hold

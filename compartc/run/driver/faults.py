@@ -217,10 +217,8 @@ class _Fault:
         owner, name, entry = self.at_row(self.c.index)
         draw = getattr(owner, "draw", None) or owner.initial
         if self.c.detail < 3:
-            (argument, needs), part = (
-                list(draw.distribution.arguments.items())[self.c.detail],
-                draw.arguments[self.c.detail],
-            )
+            (argument, needs) = list(draw.distribution.arguments.items())[self.c.detail]
+            part = draw.arguments[self.c.detail]
         else:
             argument, needs = list(OBSERVATION_OPTIONS.items())[self.c.detail - 3]
             part = getattr(owner, argument)
@@ -234,11 +232,7 @@ class _Fault:
             return self.message(what, owner.span, "its arguments are too extreme", owner.draw.arguments, entry)
         what = f"the density of {quote(name)} at the observed value {_number(self.c.value)} is not finite"
         return self.message(
-            what,
-            owner.span,
-            "give it a spread above 0, or use a distribution of counts",
-            owner.draw.arguments,
-            entry,
+            what, owner.span, "give it a spread above 0, or use a distribution of counts", owner.draw.arguments, entry
         )
 
     def explosion(self) -> str:
@@ -281,10 +275,8 @@ class _Fault:
         return self.message(what, owner.span, f"it must be {needs}", [parts[self.c.detail]], entry)
 
     def set_twice(self) -> str:
-        (event, effect, name, _), (other, _, other_name, _) = (
-            self.effect(self.c.index),
-            self.effect(self.c.detail),
-        )
+        (event, effect, name, _) = self.effect(self.c.index)
+        (other, _, other_name, _) = self.effect(self.c.detail)
         what = f"the events {other_name} and {name} both set {quote(effect.target and effect.target.name)}"
         return (
             self.message(what, event.span, "give them different times, or join them")
@@ -299,11 +291,7 @@ class _Fault:
         )
         hint = "if the population does not explode, use an Euler method, or raise max_events"
         return self.message(
-            what,
-            transition.flow.rate_span,
-            hint,
-            [transition.flow.rate, *(t.place for t in transition.takes)],
-            entry,
+            what, transition.flow.rate_span, hint, [transition.flow.rate, *(t.place for t in transition.takes)], entry
         )
 
     def stay_too_short(self) -> str:
@@ -324,11 +312,7 @@ class _Fault:
         )
         parts = list(expressions_of(owner))[-1:] if hasattr(owner, "derivative") else []
         return self.message(
-            f"ode cannot go on: {quote(name)}, now {_number(self.c.value)}, {cause}",
-            owner.span,
-            hint,
-            parts,
-            entry,
+            f"ode cannot go on: {quote(name)}, now {_number(self.c.value)}, {cause}", owner.span, hint, parts, entry
         )
 
 

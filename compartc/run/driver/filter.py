@@ -9,14 +9,14 @@ import numpy as np
 from compartc.codegen.layout import Slot, Store
 from compartc.common.arrays import Floats
 from compartc.common.bands import BAND_LEVELS
+from compartc.common.memory import check_memory, too_large
+from compartc.common.threads import NO_PROGRESS, cancel_flag, run_threads
 from compartc.native.library import Struct
 from compartc.run.arguments.data import Data
 from compartc.run.driver.faults import HistoryFull, Outcome, raise_first_fault
 from compartc.run.driver.recording import raw_rows, state_totals
 from compartc.run.driver.trajectories import Run
-from compartc.run.memory import check_memory, too_large
 from compartc.run.plan.plan import Plan
-from compartc.run.threads import NO_PROGRESS, cancel_flag, run_threads
 
 MOST_PARTICLES = 2**31 - 1024  # ancestors are 32-bit in C
 
@@ -175,10 +175,7 @@ class Filter:
 def score_trajectory(plan: Plan, data: Data, *, bands: bool = False) -> FilterPass:
     """The exact likelihood of a deterministic method's one trajectory."""
     layout = plan.program.layout
-    record = [
-        raw_rows("log likelihood", layout.loglik),
-        raw_rows("states", Slot(Store.OWN, 0, layout.states)),
-    ]
+    record = [raw_rows("log likelihood", layout.loglik), raw_rows("states", Slot(Store.OWN, 0, layout.states))]
     run = Run(replace(plan, units=None) if plan.units else plan, 1, 0, record, 1, data, keeps_end=True)
     cond_loglik, path = (values[0] for values in run.arrays(0, 1, lambda _: NO_PROGRESS).values())
     result = FilterPass(cond_loglik, np.isfinite(cond_loglik) * 1.0, path, run.end, run.cutbacks)

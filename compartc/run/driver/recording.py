@@ -93,10 +93,8 @@ def shaped(item: Recorded, rows: Floats) -> Floats:
     """From (times, rows, runs) to a view of shape (runs, times, *strata). Runs stay adjacent, as C wrote them."""
     times, _, runs = rows.shape
     if isinstance(item.owner, Flow) and ((domain := item.owner.domain).guard or item.slot.size != domain.size):
-        picked, rows = (
-            rows.reshape(times, domain.count, item.slot.size // max(domain.count, 1), runs).sum(axis=2),
-            np.zeros((times, domain.size, runs)),
-        )
+        picked = rows.reshape(times, domain.count, item.slot.size // max(domain.count, 1), runs).sum(axis=2)
+        rows = np.zeros((times, domain.size, runs))
         rows[:, domain.offsets] = picked
     return rows.transpose(2, 0, 1).reshape(runs, times, *shape_of(item.axes))
 

@@ -8,17 +8,19 @@ import numpy as np
 from compartc.codegen.layout import Store
 from compartc.common.arrays import Floats
 from compartc.common.errors import CompartcError
+from compartc.common.memory import check_memory, too_large
+from compartc.common.threads import NO_PROGRESS, Progress, cancel_flag, run_threads
 from compartc.ir.model import Definition
 from compartc.native.library import Struct
 from compartc.run.arguments.data import Data
 from compartc.run.arguments.numbers import stream
 from compartc.run.driver.faults import HistoryFull, Outcome, raise_first_fault
 from compartc.run.driver.recording import Recorded, result_values, shaped
-from compartc.run.memory import check_memory, too_large
 from compartc.run.plan.plan import Plan
-from compartc.run.threads import NO_PROGRESS, Progress, cancel_flag, run_threads
 
 _SMALLER = "record fewer names, times or runs; compartc simulate -o FILE writes any size piece by piece"
+
+Watch = Callable[[Callable[[], float]], Progress]  # gives a bar for a function that tells how far a run is
 
 
 @dataclass
@@ -37,9 +39,7 @@ class Run:
     keeps_end: bool = False
     end: Floats | None = None  # the last particles, as (plan.particle_rows, count)
 
-    def arrays(
-        self, first: int, count: int, progress: Callable[[Callable[[], float]], Progress], start: Floats | None = None
-    ) -> dict[str, Floats]:
+    def arrays(self, first: int, count: int, progress: Watch, start: Floats | None = None) -> dict[str, Floats]:
         """Runs `count` particles from `first`, which begins a block. `start` is an earlier run's `end`."""
         assert self.data is None or len(self.data.times) == len(self.plan.times)
         assert self.inputs is None or self.inputs.shape == (len(self.plan.times), self.plan.program.layout.inputs.size)
@@ -55,34 +55,16 @@ class Run:
         except MemoryError:
             raise too_large(values, "the result", _SMALLER) from None
 
-    def _run_by_set(
-        self,
-        first: int,
-        count: int,
-        rows: list[Floats],
-        progress: Callable[[Callable[[], float]], Progress],
-        start: Floats | None,
-    ) -> None:
+    def _run_by_set(self, first: int, count: int, rows: list[Floats], progress: Watch, start: Floats | None) -> None:
         each, done = self.particles // self.plan.sets.count, 0
         with progress(lambda: done / count) as bar:
             for done in range(0, count, each):
                 number, runs = (first + done) // each, slice(done, done + each)
-                one = replace(
-                    self,
-                    plan=self.plan.of_set(number),
-                    particles=each,
-                    seed=stream(self.seed, "set", number),
-                    cutbacks=0,
-                )
+                seed, begin = stream(self.seed, "set", number), start if start is None else start[:, runs].copy()
+                one = replace(self, plan=self.plan.of_set(number), particles=each, seed=seed, cutbacks=0)
                 parts = [np.empty((*values.shape[:2], each)) for values in rows]
                 try:
-                    one._run_with_room(
-                        0,
-                        each,
-                        parts,
-                        lambda _: NO_PROGRESS,
-                        start if start is None else np.ascontiguousarray(start[:, runs]),
-                    )
+                    one._run_with_room(0, each, parts, lambda _: NO_PROGRESS, begin)
                 except CompartcError as error:
                     what, _, place = str(error).partition("\n")
                     raise type(error)(f"{what} (parameter set {number + 1})\n{place}".strip()) from None
@@ -91,14 +73,7 @@ class Run:
                 self.cutbacks += one.cutbacks
                 bar.update()
 
-    def _run_with_room(
-        self,
-        first: int,
-        count: int,
-        rows: list[Floats],
-        progress: Callable[[Callable[[], float]], Progress],
-        start: Floats | None,
-    ) -> None:
+    def _run_with_room(self, first: int, count: int, rows: list[Floats], progress: Watch, start: Floats | None) -> None:
         while True:
             self.plan, begin = (self.plan, None) if start is None else self.plan.taking_over(start)
             if history := self.plan.history:
@@ -110,14 +85,7 @@ class Run:
             except HistoryFull:
                 self.plan = self.plan.with_more_room()
 
-    def _run(
-        self,
-        first: int,
-        count: int,
-        rows: list[Floats],
-        progress: Callable[[Callable[[], float]], Progress],
-        start: Floats | None,
-    ) -> None:
+    def _run(self, first: int, count: int, rows: list[Floats], progress: Watch, start: Floats | None) -> None:
         plan, program, flag = self.plan, self.plan.program, cancel_flag()
         assert start is None or start.shape == (plan.particle_rows, count)
         job = plan.job(self.particles, self.seed, flag, counts_flows=any(item.kind == "flow" for item in self.record))
@@ -148,9 +116,6 @@ class Run:
         bar = progress(lambda: sum(outcome.c.stops_done for outcome in outcomes) / (blocks * plan.schedule.stops))
         simulate = program.library.cc_simulate
         run_threads(
-            [lambda o=outcome: simulate(job.c, simulation.c, o.c) for outcome in outcomes],
-            flag,
-            bar,
-            quick=quick,
+            [lambda o=outcome: simulate(job.c, simulation.c, o.c) for outcome in outcomes], flag, bar, quick=quick
         )
         self.cutbacks += raise_first_fault(plan, outcomes, self.particles, "run")

@@ -11,10 +11,10 @@ from compartc.check.delays import delay_span
 from compartc.common import limits
 from compartc.common.arrays import Floats, Ints
 from compartc.common.errors import DataError, ModelDataError, quote
+from compartc.common.memory import fits_in_memory
 from compartc.ir.model import Accumulator, Covariate, Depends, Draw, Flow, Lag
 from compartc.native.library import Struct
 from compartc.run.arguments.covariates import knots_of
-from compartc.run.memory import fits_in_memory
 from compartc.run.plan.carry_over import Past, Ring, carry_over
 from compartc.run.plan.conditions import Conditions
 from compartc.run.plan.stay_groups import stay_groups

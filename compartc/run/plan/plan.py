@@ -181,12 +181,7 @@ class Plan(Conditions):
         for covariate in layout.model.covariates:
             knots, slot = knots_of(covariate, self.covariates), layout.slots[covariate.name]
             fields.append(
-                {
-                    "row": slot.first,
-                    "size": slot.size,
-                    "knots": len(knots.times),
-                    "stepped": covariate.stepped,
-                }
+                {"row": slot.first, "size": slot.size, "knots": len(knots.times), "stepped": covariate.stepped}
                 | {"knot_row": layout.knots[covariate.name].first, "times": knots.times}
                 | {"values": None if knots.values is None else np.ascontiguousarray(knots.values)}
                 | _spline_fields(knots.spline)
@@ -194,13 +189,7 @@ class Plan(Conditions):
         return fields
 
     def job(
-        self,
-        particles: int,
-        seed: int,
-        cancelled: Ints,
-        *,
-        counts_flows: bool = False,
-        forgiving: bool = False,
+        self, particles: int, seed: int, cancelled: Ints, *, counts_flows: bool = False, forgiving: bool = False
     ) -> Struct:
         """`particles` are shared out evenly among the sets."""
         program, settings = self.program, self.settings

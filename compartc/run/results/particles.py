@@ -12,6 +12,8 @@ import numpy as np
 from compartc.common.arrays import Floats
 from compartc.common.axes import Axis
 from compartc.common.errors import DataError, listing, quote, suggest
+from compartc.common.memory import check_memory
+from compartc.common.threads import NO_PROGRESS
 from compartc.run.arguments.data import default_data
 from compartc.run.arguments.inputs import read_inputs
 from compartc.run.arguments.method import check_step
@@ -21,11 +23,9 @@ from compartc.run.arguments.parameters import ParameterSets, read_parameters
 from compartc.run.driver.faults import warn_of_cutbacks
 from compartc.run.driver.recording import Recorded, raw_rows, recordable, state_totals
 from compartc.run.driver.trajectories import Run
-from compartc.run.memory import check_memory
 from compartc.run.plan.plan import Plan
 from compartc.run.plan.schedule import Origin, read_times
 from compartc.run.results.simulation import NotRecorded
-from compartc.run.threads import NO_PROGRESS
 from compartc.tables.labelled import read_labelled
 
 
@@ -190,11 +190,7 @@ def _prepare(particles: Particles, time: float, params: Any, seed: Any, record: 
             )
     key = stream(particles._seed, "call", next(particles._calls)) if seed is None else stream(read_seed(seed), "call")
     return Run(
-        replace(plan, times=np.array([time]), origin=particles._origin),
-        len(particles),
-        key,
-        record,
-        particles._threads,
+        replace(plan, times=np.array([time]), origin=particles._origin), len(particles), key, record, particles._threads
     )
 
 

@@ -53,13 +53,7 @@ class Simulation:
     """
 
     def __init__(
-        self,
-        plan: Plan,
-        arrays: dict[str, Floats],
-        seed: int,
-        nsim: int,
-        runs: range,
-        data: Data | None = None,
+        self, plan: Plan, arrays: dict[str, Floats], seed: int, nsim: int, runs: range, data: Data | None = None
     ) -> None:
         self._plan, self._arrays, self._runs, self._data = plan, arrays, runs, data
         self.times: Floats = plan.times.copy()
@@ -157,9 +151,7 @@ class Simulation:
                 )
             else:
                 columns |= zip(
-                    entry_names(name, self._axes(name)),
-                    values.reshape(shape[0] * shape[1], -1).T,
-                    strict=True,
+                    entry_names(name, self._axes(name)), values.reshape(shape[0] * shape[1], -1).T, strict=True
                 )
         return columns
 
@@ -372,10 +364,8 @@ class Simulation:
         from compartc.plots.trajectories import Trajectories, plot_trajectories
 
         program = self._plan.program
-        data, observations = (
-            self._data or default_data(program),
-            {o.name: o for o in program.model.observations},
-        )
+        data = self._data or default_data(program)
+        observations = {o.name: o for o in program.model.observations}
         chosen = (
             [names]
             if isinstance(names, str)

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 
 from compartc.common.arrays import Floats
 from compartc.common.errors import DataError
+from compartc.common.threads import Progress
 from compartc.run.advice.periods import warn_of_data_periods, warn_of_forecast_periods, warn_of_periods
 from compartc.run.advice.stays import warn_of_long_step
 from compartc.run.arguments.data import Data, default_data
@@ -17,7 +18,6 @@ from compartc.run.plan.plan import Plan
 from compartc.run.plan.schedule import grid_times, read_times
 from compartc.run.program import Program
 from compartc.run.results.simulation import Simulation
-from compartc.run.threads import Progress
 
 _PIECE_VALUES = 2_000_000
 

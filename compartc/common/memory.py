@@ -1,7 +1,7 @@
 """Refuses what cannot fit in memory."""
 
 from compartc.common.errors import DataError
-from compartc.run.machine import usable_memory
+from compartc.common.machine import usable_memory
 
 
 def how_many_fit(values: float) -> float:
