@@ -147,7 +147,7 @@ class View:
     def loglik(self, choice: Choice) -> dict[str, Any]:
         pf = self.model.pfilter(self.table, replicates=_REPLICATES, threads=1, **self._filtering(choice))
         if not METHODS[choice.method].stochastic:
-            return {"text": f"{pf.loglik:,.2f} (exact)", "detail": repr(pf)}
+            return {"text": f"{pf.loglik:,.2f} ({'exact' if pf.exact else 'at the means'})", "detail": repr(pf)}
         digits = 2 if pf.loglik_se < 0.095 else 1 if pf.loglik_se < 9.5 else 0
         text = f"{pf.loglik:,.{digits}f} ± {pf.loglik_se:,.{digits}f}"
         return {"text": text if pf.loglik > -float("inf") else "−∞", "detail": repr(pf)}

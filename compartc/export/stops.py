@@ -81,7 +81,8 @@ def _find_stop(code: Snippet, stop: str) -> None:
                 code.line(f"{stop} = {function}(t, {stop}, {_timing(code, event, at)});")
     for accumulator in code.model.accumulators:
         if accumulator.reset_every:
-            timing = f"{number(code.model.time.start)}, {number(accumulator.reset_every)}, R_PosInf"
+            first = code.model.time.start + accumulator.reset_every
+            timing = f"{number(first)}, {number(accumulator.reset_every)}, R_PosInf"
             code.line(f"{stop} = stop_at_repeat(t, {stop}, {timing});")
             with code.block(f"if (is_repeat(t, {timing}))"):
                 code.fill(accumulator, "0")

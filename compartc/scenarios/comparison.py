@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
-from compartc.common.arrays import Floats
+from compartc.common.arrays import Floats, Ints
 from compartc.common.bands import BAND_LEVELS
-from compartc.common.errors import DataError, listing, quote, suggest
+from compartc.common.errors import DataError, collecting_warnings, listing, quote, suggest, warn
 from compartc.ir.model import BASELINE
 from compartc.run.results.simulation import NotRecorded, Simulation
 from compartc.scenarios.outcomes import OUTCOMES, Curve, curves_of
@@ -18,6 +20,23 @@ from compartc.tables.delimited import Columns
 if TYPE_CHECKING:
     import pandas
     from matplotlib.figure import Figure
+
+
+POSTERIOR_BATCHES = 16  # the chains come in multiples of this, one after another, so the batches are independent
+
+
+@dataclass(frozen=True)
+class FilterError:
+    """Runs from several small filters, whose scatter shows how far the particles of the real one may be off."""
+
+    compare: Callable[[], Comparison]  # its runs come filter after filter, within each set
+    filters: int
+    share: float  # of a small filter's variance that the real one has
+
+    @cached_property
+    def comparison(self) -> Comparison:
+        with collecting_warnings():  # the real one has given them
+            return self.compare()
 
 
 class Comparison(Mapping[str, Simulation]):
@@ -41,6 +60,8 @@ class Comparison(Mapping[str, Simulation]):
         self._simulations, self._baseline = simulations, simulations[BASELINE]
         self.times: Floats = self._baseline.times.copy()
         self.seed = self._baseline.seed
+        self._batches: Ints | None = None  # by set, where the sets are draws that depend on each other
+        self._filter_error: FilterError | None = None
 
     def __getitem__(self, scenario: str) -> Simulation:
         if scenario not in self._simulations:
@@ -60,14 +81,31 @@ class Comparison(Mapping[str, Simulation]):
     def _curves(self, name: str) -> dict[str, Curve]:
         return dict(zip(self, curves_of(list(self.values()), name), strict=True))
 
-    def _standard_error(self, values: Floats) -> float:
-        """Of the mean. Runs that share a set of parameters are not independent, so each set counts as one draw."""
+    def _changes(self, curves: dict[str, Curve], which: str) -> Floats:
+        """(scenarios, runs), with the baseline first."""
+        outcomes = np.array([curve.outcome(which) for curve in curves.values()])
+        return np.asarray(outcomes - outcomes[0])
+
+    def _standard_errors(self, changes: Floats, name: str, which: str) -> Floats:
+        """Of the means. Runs that share a set of parameters are not independent, so each set counts as one draw."""
         plan = self._baseline._plan
         if plan.sets.count > 1:
-            values = values.reshape(plan.sets.count, -1).mean(axis=1)
+            changes = changes.reshape(len(changes), plan.sets.count, -1).mean(axis=2)
         elif not plan.settings.method.stochastic:
-            return 0.0
-        return float(values.std(ddof=1) / np.sqrt(len(values))) if len(values) > 1 else np.nan
+            return np.zeros(len(changes))
+        if (count := changes.shape[1]) == 1:
+            return np.full(len(changes), np.nan)
+        variances = changes.var(axis=1, ddof=1) / count
+        if self._batches is not None and (batches := len(np.unique(self._batches))) > 1:
+            sums = np.array([np.bincount(self._batches, own - own.mean()) for own in changes])
+            variances = np.maximum(variances, (sums**2).sum(axis=1) * batches / (batches - 1) / count**2)
+        if error := self._filter_error:
+            with collecting_warnings():
+                small = self._changes(error.comparison._curves(name), which)
+            small = small.reshape(len(small), plan.sets.count, error.filters, -1).mean(axis=1)
+            between = small.mean(axis=2).var(axis=1, ddof=1) - small.var(axis=2, ddof=1).mean(axis=1) / small.shape[2]
+            variances = variances + error.share * np.maximum(between, 0)
+        return np.asarray(np.sqrt(variances))
 
     def difference(self, name: str, of: Literal["total", "peak", "peak_time"] = "total") -> pandas.DataFrame:
         """Tells how much each scenario differs from the baseline, run by run.
@@ -76,7 +114,7 @@ class Comparison(Mapping[str, Simulation]):
         runs. Unlike the mean, they depend on how the runs are paired.
 
         Args:
-            name: The recorded name to compare. It is added up over its strata.
+            name: The recorded name to compare, which is added up over its strata, or one entry such as "cases[old]".
             of: What to compare, which is the "total" over time, the height of the "peak", or the "peak_time".
 
         Returns:
@@ -92,12 +130,11 @@ class Comparison(Mapping[str, Simulation]):
 
         if of not in OUTCOMES:
             raise DataError(f"there is no difference of {quote(of)}; {suggest(str(of), OUTCOMES)}")
-        outcomes = {scenario: curve.outcome(of) for scenario, curve in self._curves(name).items()}
-        baseline = outcomes.pop(BASELINE)
-        changes = [values - baseline for values in outcomes.values()]
+        changes = self._changes(self._curves(name), of)
+        errors = self._standard_errors(changes, name, of)
         return pandas.DataFrame(
-            [[c.mean(), self._standard_error(c), *np.quantile(c, BAND_LEVELS)] for c in changes],
-            pandas.Index(list(outcomes), name="scenario"),
+            [[c.mean(), error, *np.quantile(c, BAND_LEVELS)] for c, error in zip(changes[1:], errors[1:], strict=True)],
+            pandas.Index(list(self)[1:], name="scenario"),
             ["mean", "se", *(f"{100 * level:g}%" for level in BAND_LEVELS)],
         )
 
@@ -108,7 +145,7 @@ class Comparison(Mapping[str, Simulation]):
         standard error of that, as in `total_difference` and `total_se`.
 
         Args:
-            name: The recorded name to compare. It is added up over its strata.
+            name: The recorded name to compare, which is added up over its strata, or one entry such as "cases[old]".
 
         Returns:
             A row for the baseline and for each scenario.
@@ -126,10 +163,18 @@ class Comparison(Mapping[str, Simulation]):
     def _summary(self, name: str) -> Columns:
         curves, columns = self._curves(name), {"scenario": np.array(list(self), object)}
         for which in OUTCOMES:
-            outcomes = np.array([curve.outcome(which) for curve in curves.values()])
-            changes = outcomes - outcomes[0]
-            columns[which], columns[f"{which}_difference"] = outcomes.mean(axis=1), changes.mean(axis=1)
-            columns[f"{which}_se"] = np.array([self._standard_error(change) for change in changes])
+            names = (which, f"{which}_difference", f"{which}_se")
+            if which == "total" and (reason := curves[BASELINE].no_total):
+                warn(reason)
+                columns |= {column: np.full(len(self), np.nan) for column in names}
+                continue
+            changes, baseline = self._changes(curves, which), curves[BASELINE].outcome(which)
+            found = (
+                (changes + baseline).mean(axis=1),
+                changes.mean(axis=1),
+                self._standard_errors(changes, name, which),
+            )
+            columns |= zip(names, found, strict=True)
         return columns
 
     def _main_names(self) -> list[str]:

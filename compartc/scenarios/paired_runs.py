@@ -27,7 +27,7 @@ from compartc.run.program import Program
 from compartc.run.results.simulation import Simulation
 from compartc.run.results.simulator import Simulator, plan_simulation
 from compartc.scenarios.changes import Changes, Scenarios, read_scenarios
-from compartc.scenarios.comparison import Comparison
+from compartc.scenarios.comparison import POSTERIOR_BATCHES, Comparison
 
 RUNS = 1000
 
@@ -53,7 +53,10 @@ def compare_from_start(
     def prepare(times: Any, record: Any, options: Options) -> tuple[Simulator, None]:
         return plan_simulation(program, times, nsim, record, options), None
 
-    return run_paired(prepare, changes, times, record, options)
+    comparison = run_paired(prepare, changes, times, record, options)
+    if (used := comparison[BASELINE]._plan.sets).chained:
+        comparison._batches = np.arange(used.count) * POSTERIOR_BATCHES // used.count
+    return comparison
 
 
 def run_paired(
@@ -64,7 +67,7 @@ def run_paired(
     options: Options,
     past: Data | None = None,
 ) -> Comparison:
-    times, record = _reusable(times), _reusable(record)
+    times, record = reusable(times), reusable(record)
     options, said = replace(options, seed=read_seed(options.seed)), set[str]()
     with _speaking_of(BASELINE, said):
         prepared = {BASELINE: prepare(times, record, options)}
@@ -100,7 +103,7 @@ def _warn_of_no_effect(name: str, scenario: Simulation, baseline: Simulation) ->
         )
 
 
-def _reusable(given: Any) -> Any:
+def reusable(given: Any) -> Any:
     return list(given) if isinstance(given, Iterator) else given
 
 

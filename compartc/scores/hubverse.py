@@ -32,6 +32,7 @@ class Target:
     location: str | None  # an axis, or the one place
     reference_date: np.datetime64
     horizon_days: int
+    whole: bool = False
 
     def quantiles(self, levels: Floats) -> Columns:
         values = np.quantile(self.draws, levels, axis=0)
@@ -92,5 +93,5 @@ class Target:
             **self._strata(positions, len(date)),
             "output_type": np.full(len(date), output_type, object),
             "output_type_id": ids[kept],
-            "value": values[kept],
+            "value": np.rint(values[kept]).astype(np.int64) if self.whole else values[kept],
         }

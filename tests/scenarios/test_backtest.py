@@ -189,7 +189,8 @@ def test_a_fit_that_is_done_again_gets_new_forecasts(tmp_path):
 
 
 def test_a_hubs_table_tells_of_counts_over_unequal_periods(epidemic):
-    forecast = epidemic[0].pfilter(epidemic[1][:8], particles=200, seed=1).forecast([42, 49], nsim=20, seed=1)
+    with pytest.warns(compartc.CompartcWarning, match="at 42 .* covers 14, where each report covered 7"):
+        forecast = epidemic[0].pfilter(epidemic[1][:8], particles=200, seed=1).forecast([42, 49], nsim=20, seed=1)
     with pytest.warns(compartc.CompartcWarning, match="a period of 14 at 42 .* and of 7 at others"):
         forecast.to_hubverse("cases")
     assert len(forecast.to_hubverse("beds")) == 2 * 2 * 23

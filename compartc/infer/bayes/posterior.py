@@ -13,7 +13,7 @@ from compartc.common.errors import DataError, SimulationError, quote, suggest, w
 from compartc.common.files import PathLike, write_text
 from compartc.common.version import VERSION
 from compartc.infer.bayes.diagnostics import RUNS, log_evidence
-from compartc.infer.forecast.onwards import Beginning, Onwards
+from compartc.infer.forecast.onwards import FORECAST_RUNS, Beginning, Onwards
 from compartc.infer.forecast.smoothing import observe_paths
 from compartc.infer.likelihood.surface import Surface, fresh_seeds
 from compartc.infer.likelihood.task import Task
@@ -24,6 +24,7 @@ from compartc.run.arguments.parameter_tables import SetColumns
 from compartc.run.arguments.parameters import POSTERIOR_FORMAT, POSTERIOR_VERSION, Layers, ParameterSets
 from compartc.run.driver.batches import Scores
 from compartc.run.results.simulation import Simulation
+from compartc.scenarios.comparison import POSTERIOR_BATCHES
 
 if TYPE_CHECKING:
     import pandas
@@ -132,23 +133,32 @@ class Posterior(Onwards):
         """As `params=` takes it: all the parameters that the sampling had, and then the draws."""
         if self._doubt:
             warn("the draws in params have not converged")
-        columns = SetColumns(rows=len(self._values), columns=dict(zip(self.estimated, self._values.T, strict=True)))
+        columns = SetColumns(
+            rows=len(self._values), columns=dict(zip(self.estimated, self._values.T, strict=True)), chained=True
+        )
         return Layers([self._task.plan.sets.plain(), columns])
 
-    def _smoothed(self, nsim: int, seed: int, threads: int | None, *, carries_on: bool) -> tuple[ParameterSets, Scores]:
+    def _rows(self, nsim: int, seed: int) -> Ints:
+        """Spread evenly over the draws."""
+        generator, count = np.random.default_rng(stream(seed, "draws")), whole("nsim", nsim, most=10**7)
+        return generator.permutation(
+            ((generator.random() + np.arange(count)) * len(self._values) / count).astype(np.int64)
+        )
+
+    def _smoothed(
+        self, rows: Ints, seed: int, threads: int | None, *, carries_on: bool
+    ) -> tuple[ParameterSets, Scores]:
         """Each draw's own filter is run again, since only the path of that one belongs with it exactly."""
         if self._doubt:
             warn("this follows from draws that have not converged")
-        target, generator = self._target, np.random.default_rng(stream(seed, "draws"))
-        count, size = whole("nsim", nsim, most=10**7), len(self._values)
-        rows: Ints = generator.permutation(((generator.random() + np.arange(count)) * size / count).astype(np.int64))
+        target = self._target
         surface = Surface(Task(replace(self._task.plan, carries_on=carries_on), self._task.data), target.unknowns)
         paths = surface.paths(self._values[rows], target.particles, self._seeds[rows], 1, read_threads(threads))
         if surface.noisy and not np.allclose(paths.logliks.sum(axis=1), self._logliks[rows], rtol=1e-9):
             warn(
                 "the draws' filters cannot be repeated, as on another kind of processor, so larger ones give the paths"
             )
-            seeds = fresh_seeds(generator, count)
+            seeds = fresh_seeds(np.random.default_rng(stream(seed, "larger")), len(rows))
             paths = surface.paths(self._values[rows], 16 * target.particles, seeds, 1, read_threads(threads))
         if not (paths.logliks > -np.inf).all():
             raise SimulationError("the data are impossible at some of the draws, so there are no paths for them")
@@ -176,14 +186,20 @@ class Posterior(Onwards):
             >>> posterior.paths(50, seed=1)["I"].shape
             (50, 53)
         """
-        options = Options(seed=read_seed(seed), threads=threads)
-        sets, paths = self._smoothed(nsim, read_seed(options.seed), threads, carries_on=False)
+        options = Options(seed=(seed := read_seed(seed)), threads=threads)
+        sets, paths = self._smoothed(self._rows(nsim, seed), seed, threads, carries_on=False)
         return observe_paths(self._task, sets, paths.states[:, 0], record, options)
 
-    def _beginning(self, nsim: int, seed: int, threads: int | None) -> Beginning:
-        sets, paths = self._smoothed(nsim, seed, threads, carries_on=True)
-        by_set = self._target.surface.moves_schedule
-        return Beginning(self._task, sets, np.ascontiguousarray(paths.ends[:, 0].T), by_set)
+    def _beginning(self, nsim: int | None, sets: int, seed: int, threads: int | None) -> Beginning:
+        if sets > 1 and nsim not in (None, 1, sets):
+            raise DataError(
+                f"params has {sets:,} sets, and each is one run with a draw of its own, so nsim cannot be {nsim}; "
+                "leave it out, or repeat the rows"
+            )
+        rows = self._rows(sets if sets > 1 else FORECAST_RUNS if nsim is None else nsim, seed)
+        drawn, paths = self._smoothed(rows, seed, threads, carries_on=True)
+        particles, batches = np.ascontiguousarray(paths.ends[:, 0].T), rows * POSTERIOR_BATCHES // len(self._values)
+        return Beginning(self._task, drawn, particles, self._target.surface.moves_schedule, batches)
 
     def plot(self, kind: str = "marginals", names: Names | None = None) -> Figure:
         """Plots the draws, or how well they fit the data.

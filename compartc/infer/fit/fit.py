@@ -168,7 +168,7 @@ class Fit:
         error = (
             f"standard error {self.loglik_se:.3f}; seed {self.seed}"
             if self._surface.noisy
-            else f"exact, under {self.method}"
+            else f"{self._task.exactness}, under {self.method}"
         )
         lines = [f"log likelihood {self.loglik:.3f} ({error})"]
         how = [] if self._surface.noisy else [describe_searches(self._searches)]

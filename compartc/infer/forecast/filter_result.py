@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from compartc.common.errors import DataError, quote, suggest, warn
 from compartc.common.memory import check_memory
 from compartc.common.names import free_name
 from compartc.infer.forecast.filters import run_filters
-from compartc.infer.forecast.onwards import Beginning, Onwards
+from compartc.infer.forecast.onwards import FORECAST_RUNS, Beginning, Onwards
 from compartc.infer.jobs.job import Job
 from compartc.infer.jobs.pieces import Result
 from compartc.infer.jobs.pool import WorkerPool
@@ -27,10 +28,13 @@ from compartc.infer.likelihood.units import describe
 from compartc.run.arguments.numbers import read_threads, stream, whole
 from compartc.run.driver.recording import state_totals
 from compartc.run.results.simulation import Simulation
+from compartc.scenarios.comparison import Comparison, FilterError
 
 if TYPE_CHECKING:
     import pandas
     from matplotlib.figure import Figure
+
+_SMALL_FILTERS = 16
 
 
 class FilterResult(Onwards):
@@ -50,7 +54,8 @@ class FilterResult(Onwards):
         params: The value of every parameter.
         particles: The number of particles in each filter, which is 1 under a deterministic method.
         by: The axis that was filtered label by label, or None.
-        exact: False if coupled units were filtered apart, which makes the likelihood an approximation.
+        exact: False if the likelihood is an approximation, because coupled units were filtered apart or a
+            deterministic method left out randomness that the model states.
         seed: The seed of the random numbers, with which the result can be repeated.
         method: The name of the simulation method.
         dt: The longest time step.
@@ -75,7 +80,7 @@ class FilterResult(Onwards):
         self.method, self.dt = task.plan.settings.method.name, task.plan.settings.dt
         units = task.plan.units
         self.by: str | None = units.axis if units else None
-        self.exact: bool = units is None or units.exact
+        self.exact: bool = (units is None or units.exact) and not task.left_out
 
     def _by_unit(self, name: str) -> Floats:
         """(replicates, times, units)"""
@@ -157,7 +162,7 @@ class FilterResult(Onwards):
 
     def __repr__(self) -> str:
         if not self._task.stochastic:
-            return f"log likelihood {self.loglik:.3f} (exact, under {self.method})"
+            return f"log likelihood {self.loglik:.3f} ({self._task.exactness}, under {self.method})"
         count = len(self.logliks)
         error = (
             f"standard error {self.loglik_se:.3f}; {count} filters"
@@ -241,10 +246,21 @@ class FilterResult(Onwards):
             program.model.time.clock, self.times, data, self.ess, self.cond_loglik, {n: means[n] for n in chosen}, bands
         )
 
-    def _beginning(self, nsim: int, seed: int, threads: int | None) -> Beginning:
-        count = whole("nsim", nsim, most=2**40)
-        check_memory(count * self._task.plan.program.layout.states, "the particles", "use fewer")
+    def _beginning(self, nsim: int | None, sets: int, seed: int, threads: int | None) -> Beginning:
+        count = whole("nsim", FORECAST_RUNS if nsim is None else nsim, most=2**40) * sets
+        check_memory(2 * count * self._task.plan.particle_rows, "the particles", "use fewer")
         return Beginning(self._task, self._task.plan.sets, self._draw_particles(count, seed))
+
+    def _filter_error(
+        self, runs: Beginning, compare: Callable[[Beginning], Comparison], sets: int, seed: int
+    ) -> FilterError | None:
+        """Small filters that together cost about as much as one of the real ones."""
+        if not self._task.stochastic:
+            return None
+        particles = max(self.particles // _SMALL_FILTERS, min(self.particles, 200))
+        each = max(runs.particles.shape[1] // sets // _SMALL_FILTERS, 2)
+        from_small = partial(_compare_from_small, self._task, particles, sets, each, seed, compare)
+        return FilterError(from_small, _SMALL_FILTERS, particles / self.particles / len(self._results))
 
     @property
     def paths(self) -> Simulation:
@@ -261,12 +277,8 @@ class FilterResult(Onwards):
         """Keeping the reports that fall after the data would slow every filter, so for a forecast they run again."""
         results, plan = self._results, self._task.plan
         if plan.history and plan.history.reports:
-            task, threads = Task(replace(plan, carries_on=True), self._task.data), read_threads(None)
-            job = Job(WorkerPool(None, threads, 1, False), self.seed, {})
-            results = run_filters(job, task, self.particles, len(results), bands=False)
-        pools = [done["population"] for done in results]
-        rows = max(map(len, pools))  # one replicate may have needed more room than another
-        return [np.pad(pool, ((0, rows - len(pool)), (0, 0))) for pool in pools]
+            results = _filtered_onwards(self._task, self.particles, len(results), self.seed)
+        return _padded(results)
 
     def _draw_particles(self, count: int, seed: int) -> Floats:
         """Each replicate gives particles in proportion to its likelihood, as one large filter would."""
@@ -282,6 +294,26 @@ class FilterResult(Onwards):
             own = rows.columns[rows.starts[unit] : rows.starts[unit + 1]]
             drawn[own] = _draw([pool[own] for pool in pools], logliks, count, generator)
         return drawn
+
+
+def _filtered_onwards(task: Task, particles: int, replicates: int, seed: int) -> list[Result]:
+    job = Job(WorkerPool(None, read_threads(None), 1, False), seed, {})
+    return run_filters(job, Task(replace(task.plan, carries_on=True), task.data), particles, replicates, bands=False)
+
+
+def _compare_from_small(
+    task: Task, particles: int, sets: int, each: int, seed: int, compare: Callable[[Beginning], Comparison]
+) -> Comparison:
+    generator = np.random.default_rng(stream(seed, "small filters"))
+    pools = _padded(_filtered_onwards(task, particles, _SMALL_FILTERS, int(generator.integers(2**62))))
+    drawn = np.stack([pool[:, generator.integers(pool.shape[1], size=(sets, each))] for pool in pools], axis=2)
+    return compare(Beginning(task, task.plan.sets, drawn.reshape(len(drawn), -1)))
+
+
+def _padded(results: list[Result]) -> list[Floats]:
+    pools = [done["population"] for done in results]
+    rows = max(map(len, pools))  # one replicate may have needed more room than another
+    return [np.pad(pool, ((0, rows - len(pool)), (0, 0))) for pool in pools]
 
 
 def _draw(pools: list[Floats], logliks: Floats, count: int, generator: np.random.Generator) -> Floats:

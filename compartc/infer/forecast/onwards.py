@@ -3,26 +3,28 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from compartc.common.arrays import Floats
-from compartc.common.errors import DataError
-from compartc.common.memory import check_memory
+from compartc.common.arrays import Floats, Ints
+from compartc.common.errors import DataError, collecting_warnings
 from compartc.infer.likelihood.task import Task
-from compartc.run.advice.periods import warn_of_periods
+from compartc.run.advice.changed_past import warn_of_changed_past
 from compartc.run.arguments.covariates import read_covariates
 from compartc.run.arguments.numbers import read_seed
 from compartc.run.arguments.options import Covariates, Inputs, Names, Options, Params, Times
 from compartc.run.arguments.parameters import ParameterSets, read_parameters
-from compartc.run.plan.schedule import grid_times, read_times, warn_of_moved_events
-from compartc.run.plan.timing import one_of
+from compartc.run.plan.schedule import grid_times, read_times
 from compartc.run.results.simulation import Simulation
 from compartc.run.results.simulator import Simulator
-from compartc.scenarios.changes import Scenarios, read_scenarios
-from compartc.scenarios.comparison import Comparison
-from compartc.scenarios.paired_runs import run_paired
+from compartc.scenarios.changes import Changes, Scenarios, read_scenarios
+from compartc.scenarios.comparison import Comparison, FilterError
+from compartc.scenarios.paired_runs import reusable, run_paired
+
+FORECAST_RUNS = 1000
 
 
 @dataclass(frozen=True)
@@ -31,16 +33,15 @@ class Beginning:
 
     task: Task
     sets: ParameterSets
-    particles: Floats  # (rows, particles)
+    particles: Floats  # (rows, runs): each run has its own
     by_set: bool = False  # whether each set had a schedule or a history of its own
+    batches: Ints | None = None  # by set, where the sets are draws that depend on each other
 
     def simulator(self, times: Times, record: Names | None, options: Options) -> tuple[Simulator, Floats]:
         """A simulator with the options' parameters and covariates on top, and the particles that it starts from."""
         past, last = replace(self.task.plan, sets=self.sets, carries_on=True), float(self.task.data.times[-1])
-        model, nsim = past.program.model, self.particles.shape[1] // self.sets.count
+        model = past.program.model
         sets = read_parameters(model, options.params, base=self.sets)
-        if sets.count != self.sets.count > 1:
-            raise DataError(f"params has {sets.count} sets, but each run has a draw of its own; give one set")
         ends = (
             [past.of_set(n).end(at_output=True) for n in range(sets.count)]
             if self.by_set and self.sets.count > 1
@@ -55,13 +56,13 @@ class Beginning:
             sets=sets,
             covariates=past.covariates | read_covariates(model, options.covariates),
         )
-        simulator = Simulator(plan, nsim, record, options)
+        simulator = Simulator(plan, self.particles.shape[1] // sets.count, record, options)
         simulator.take_inputs(options.inputs, self.task.data)
-        warn_of_moved_events(model, one_of(self.sets, 0), one_of(sets, 0) if self.sets.count > 1 else sets, last)
-        if simulator.observes:
-            warn_of_periods(model, plan.times, last, chosen=True)
-        check_memory(simulator.run.particles * len(self.particles), "the particles", "use fewer")
-        return simulator, np.ascontiguousarray(np.tile(self.particles, sets.count // self.sets.count))
+        layout, recorded = past.program.layout, [item.name for item in simulator.run.record]
+        tests = self.particles[layout.states - layout.trigger_count : layout.states]
+        fired = {e.name for e in layout.triggers if tests[layout.first_trigger[e] :][: e.domain.count].any()}
+        warn_of_changed_past(model, self.sets, sets, last, recorded, fired)
+        return simulator, self.particles.copy()
 
 
 class Onwards(ABC):
@@ -70,14 +71,24 @@ class Onwards(ABC):
     _task: Task
 
     @abstractmethod
-    def _beginning(self, nsim: int, seed: int, threads: int | None) -> Beginning: ...
+    def _beginning(self, nsim: int | None, sets: int, seed: int, threads: int | None) -> Beginning:
+        """For so many sets of parameters."""
+
+    def _filter_error(
+        self, runs: Beginning, compare: Callable[[Beginning], Comparison], sets: int, seed: int
+    ) -> FilterError | None:
+        return None
+
+    def _sets_in(self, params: Params | None) -> int:
+        with collecting_warnings():  # they come again
+            return read_parameters(self._task.plan.program.model, params, base=self._task.plan.sets).count
 
     def forecast(
         self,
         times: Times,
         *,
         params: Params | None = None,
-        nsim: int = 1000,
+        nsim: int | None = None,
         seed: int | None = None,
         threads: int | None = None,
         record: Names | None = None,
@@ -93,8 +104,8 @@ class Onwards(ABC):
         Args:
             times: The output times, as numbers or dates, from the end of the data on.
             params: Values that change from the last time of the data on. After `pfilter`, a DataFrame gives
-                `nsim` runs for each row.
-            nsim: The number of runs.
+                `nsim` runs for each row. After `sample`, it gives one run for each row, with a draw of its own.
+            nsim: The number of runs, 1000 by default.
             seed: The seed of the random numbers, to make the result repeatable. By default a fresh one is made.
             threads: How many threads to use. By default all the cores that are available.
             record: Names to keep, or sections such as "flows". By default the states, observations and inputs.
@@ -114,7 +125,7 @@ class Onwards(ABC):
         """
         seed = read_seed(seed)
         options = Options.among(locals())
-        simulator, start = self._beginning(nsim, seed, threads).simulator(times, record, options)
+        simulator, start = self._beginning(nsim, self._sets_in(params), seed, threads).simulator(times, record, options)
         return simulator.whole(start, self._task.data)
 
     def compare(
@@ -123,7 +134,7 @@ class Onwards(ABC):
         times: Times | None = None,
         *,
         params: Params | None = None,
-        nsim: int = 1000,
+        nsim: int | None = None,
         seed: int | None = None,
         threads: int | None = None,
         record: Names | None = None,
@@ -141,8 +152,8 @@ class Onwards(ABC):
                 scenarios in the model file. By default all of the file's.
             times: The output times, as numbers or dates. By default those of the model's grid that follow the data.
             params: Values that change from the last time of the data on. After `pfilter`, a DataFrame gives
-                `nsim` runs for each row.
-            nsim: The number of runs of each scenario.
+                `nsim` runs for each row. After `sample`, it gives one run for each row, with a draw of its own.
+            nsim: The number of runs of each scenario, 1000 by default.
             seed: The seed of the random numbers, to make the result repeatable. By default a fresh one is made.
             threads: How many threads to use. By default all the cores that are available.
             record: Names to keep, or sections such as "flows". By default the states, observations and inputs.
@@ -163,9 +174,19 @@ class Onwards(ABC):
         seed = read_seed(seed)
         options = Options.among(locals())
         changes, times = read_scenarios(self._task.plan.program.model, scenarios), _times_onwards(self._task, times)
-        return run_paired(
-            self._beginning(nsim, seed, threads).simulator, changes, times, record, options, self._task.data
+        compare = partial(_compare, changes, reusable(times), reusable(record), options)
+        comparison = compare(beginning := self._beginning(nsim, sets := self._sets_in(params), seed, threads))
+        comparison._batches, comparison._filter_error = (
+            beginning.batches,
+            self._filter_error(beginning, compare, sets, seed),
         )
+        return comparison
+
+
+def _compare(
+    changes: dict[str, Changes], times: Times, record: Names | None, options: Options, beginning: Beginning
+) -> Comparison:
+    return run_paired(beginning.simulator, changes, times, record, options, beginning.task.data)
 
 
 def _times_onwards(task: Task, times: Times | None) -> Times:

@@ -110,7 +110,11 @@ class Likelihood:
 
     def __repr__(self) -> str:
         plan = self._surface.task.plan
-        how = f"filters of {self._particles:,} particles; seed {self.seed}" if self._surface.noisy else "exact"
+        how = (
+            f"filters of {self._particles:,} particles; seed {self.seed}"
+            if self._surface.noisy
+            else self._surface.task.exactness
+        )
         if units := plan.units:
             how += f"; by {units.axis}" + ", an approximation" * (not units.exact)
         return f"<Likelihood of {listing(self.names)} under {plan.settings.method.name} ({how})>"

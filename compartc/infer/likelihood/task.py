@@ -5,8 +5,9 @@ from functools import cached_property
 from typing import Any
 
 from compartc.common.cache import digest, fingerprint
-from compartc.common.errors import warn
+from compartc.common.errors import listing, quote, warn
 from compartc.infer.likelihood.parts import Label, Part, Separated
+from compartc.ir.randomness import random_parts
 from compartc.run.advice.periods import warn_of_data_periods
 from compartc.run.advice.stays import warn_of_long_step
 from compartc.run.arguments.data import Data, read_data
@@ -26,6 +27,17 @@ class Task:
     @property
     def stochastic(self) -> bool:
         return self.plan.settings.method.stochastic
+
+    @property
+    def left_out(self) -> list[str]:
+        """What the model says is random, and a deterministic method replaces by its mean."""
+        zeros = {name for name, values in self.plan.sets.values.items() if not values.any()}
+        return [] if self.stochastic else random_parts(self.plan.program.model, zeros)
+
+    @property
+    def exactness(self) -> str:
+        """Of a deterministic method's likelihood."""
+        return f"with {listing(self.left_out)} held at the mean" if self.left_out else "exact"
 
     @cached_property
     def _separated(self) -> Separated | None:
@@ -94,4 +106,11 @@ def read_task(program: Program, given: "Table | None", options: Options, purpose
     one_set(plan.sets, purpose)
     warn_of_data_periods(program, data)
     warn_of_long_step(plan)
-    return Task(plan, data)
+    if names := (task := Task(plan, data)).left_out:
+        hint = "to keep it, use a stochastic method such as sde; or else write the mean in its place"
+        place = program.model.compartment.get(names[0], program.model.declarations[names[0]]).span
+        warn(
+            f"{plan.settings.method.name} leaves out the randomness of {listing(map(quote, names))}, so this is the "
+            f"likelihood of another model, in which each is held at its mean\n{place.show(hint)}"
+        )
+    return task

@@ -13,11 +13,13 @@ from compartc.common.arrays import Floats
 from compartc.common.clock import DAYS_PER_UNIT
 from compartc.common.errors import listing, quote, warn
 from compartc.common.source import Report, Span
+from compartc.ir.counting import Covers, accumulators_reported, counting_of
 from compartc.ir.expressions import Kind, references
 from compartc.ir.model import Accumulator, CheckedModel, Observation
 from compartc.run.advice.counted_time import Cause, Mismatch, Reports
 from compartc.run.advice.spacing import named_period, usual_period
 from compartc.run.arguments.data import Data
+from compartc.run.plan.plan import Plan
 from compartc.run.program import Program
 from compartc.syntax.outline import Items, Mapping, Text, Value, read_outline
 
@@ -37,7 +39,7 @@ def warn_of_data_periods(program: Program, data: Data) -> bool:
         return False
     readers: dict[Accumulator, list[Reports]] = {}
     for observation in program.model.observations:
-        if accumulators := accumulators_read(program.model, observation):
+        if accumulators := accumulators_reported(program.model, observation):
             series = list(reports_of(program, data, observation))
             for accumulator in accumulators:
                 readers.setdefault(accumulator, []).extend(series)
@@ -47,7 +49,14 @@ def warn_of_data_periods(program: Program, data: Data) -> bool:
     return warned
 
 
-def warn_of_periods(model: CheckedModel, times: Floats, start: float | None = None, *, chosen: bool = False) -> bool:
+def warn_of_periods(
+    model: CheckedModel,
+    times: Floats,
+    start: float | None = None,
+    *,
+    chosen: bool = False,
+    zeroed_at_outputs: bool = True,
+) -> bool:
     """Returns whether it warned. Among times that the caller has `chosen`, uneven gaps are taken as meant."""
     if not model.accumulators or len(times) < 2 + chosen:
         return False
@@ -57,38 +66,38 @@ def warn_of_periods(model: CheckedModel, times: Floats, start: float | None = No
     readers = {
         accumulator: [Reports(observation.name, model.time, times, np.ones(len(times), bool))]
         for observation in model.observations
-        for accumulator in accumulators_read(model, observation)
+        for accumulator in accumulators_reported(model, observation)
+        if zeroed_at_outputs or accumulator.reset_every
     }
     return _warn(model, readers, start)
 
 
-def warn_of_forecast_periods(model: CheckedModel, data: Data, times: Floats) -> None:
-    """Warns where evenly spaced forecasts of an observation each cover another period than its data did."""
-    clock, last = model.time.clock, data.times[-1]
+def warn_of_forecast_periods(plan: Plan, data: Data, recorded: list[str]) -> None:
+    """Warns where forecasts of an observation cover another period than its reports did."""
+    model, clock = plan.program.model, plan.program.model.time.clock
     period = named_period(clock, data.period) or usual_period(clock, data.times)
-    later = times[times > last + 1e-6 * model.time.dt]
-    gaps = np.diff(later, prepend=last)
-    if not period or not period.steady or not len(gaps) or np.ptp(gaps) > 0.12 * gaps.min():
-        return
-    read = [(o, a) for o in model.observations for a in accumulators_read(model, o) if a.reset_every is None]
-    if read and abs(gaps[0] / period.length - 1) > 0.12:
-        observation, accumulator = read[0]
-        hint = f"to compare them with the data, space the times as the data are, from {clock.show(last)} on"
-        warn(
-            f"each forecast of {quote(observation.name)} covers {gaps[0]:.6g}, where each report covered "
-            f"{period.length:.6g}, since {quote(accumulator.name)} is zeroed at each output\n"
-            f"{accumulator.span.show(hint)}"
-        )
+    warn_of_periods(model, plan.times, plan.start, chosen=True, zeroed_at_outputs=not (period and period.steady))
+    for observation in (o for o in model.observations if period and period.steady and o.name in recorded):
+        assert period
+        counting, spans = counting_of(model, observation.name), np.diff(plan.times, prepend=plan.start)
+        wrong = np.flatnonzero((spans > plan.slack) & (np.abs(spans / period.length - 1) > 0.12))
+        if counting.covers is Covers.COUNT and len(wrong):
+            name, accumulator = quote(observation.name), counting.accumulators[0]
+            which = f"each forecast of {name} covers"
+            if len(wrong) < (spans > plan.slack).sum() or np.ptp(spans[wrong]) > 0.12 * spans[wrong].min():
+                which = f"the forecast of {name} at {listing(map(clock.show, plan.times[wrong]), 4)} covers"
+            hint = f"to compare them with the data, space the times as the data are, from {clock.show(plan.start)} on"
+            warn(
+                f"{which} {listing(dict.fromkeys(f'{span:.6g}' for span in spans[wrong]), 4)}, where each report "
+                f"covered {period.length:.6g}, since {quote(accumulator.name)} is zeroed at each output\n"
+                f"{accumulator.span.show(hint)}"
+            )
+            return
 
 
 def _monthly(model: CheckedModel, times: Floats) -> bool:
     period = usual_period(model.time.clock, times)
     return bool(period and period.months and np.ptp(np.diff(times)) < 0.12 * period.length)
-
-
-def accumulators_read(model: CheckedModel, observation: Observation) -> list[Accumulator]:
-    used = model.names_used(*observation.draw.arguments, only_now=True)
-    return [accumulator for accumulator in model.accumulators if accumulator.name in used]
 
 
 def reports_of(program: Program, data: Data, observation: Observation) -> Iterator[Reports]:

@@ -22,6 +22,7 @@ _BOOKKEEPING = ("", "index", "Unnamed: 0", "loglik", "loglik_se")  # columns tha
 class SetColumns:
     rows: int
     columns: dict[str, Floats]  # by parameter or entry
+    chained: bool = False  # whether the rows are a posterior's draws, chain after chain
 
 
 def read_parameter_table(model: CheckedModel, source: TableSource) -> dict[str, Any] | SetColumns:

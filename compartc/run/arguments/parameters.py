@@ -44,6 +44,7 @@ class ParameterSets:
     named: frozenset[tuple[str, int | None]] = (
         frozenset()
     )  # what the caller gave: each with its offset, or None for all
+    chained: bool = False  # whether the sets are a posterior's draws, chain after chain
 
     def plain(self) -> dict[str, Any]:
         """As users see them: floats and arrays, with a first axis over sets where a table gave the value."""
@@ -58,10 +59,10 @@ def read_parameters(model: CheckedModel, *layers: Any, base: ParameterSets | Non
         return layers[0]
     base = base or ParameterSets({p.name: p.value[None] for p in model.parameters if p.value is not None})
     values, count, columns, touched = dict(base.values), base.count, base.columns, {}
-    named: set[tuple[str, int | None]] = set()
+    named, chained = set[tuple[str, int | None]](), base.chained
     for given in _load_all(model, layers):
         if isinstance(given, SetColumns):
-            rows, given = given.rows, given.columns
+            rows, chained, given = given.rows, chained or given.chained, given.columns
             if rows > 1:
                 if rows % count:
                     raise DataError(
@@ -84,7 +85,7 @@ def read_parameters(model: CheckedModel, *layers: Any, base: ParameterSets | Non
         raise DataError(f"no value for the parameter {listing(p.name for p in absent)}\n{absent[0].span.show(hint)}")
     for parameter in touched.values():
         _check(parameter, values[parameter.name])
-    return ParameterSets({p.name: values[p.name] for p in model.parameters}, count, columns, frozenset(named))
+    return ParameterSets({p.name: values[p.name] for p in model.parameters}, count, columns, frozenset(named), chained)
 
 
 def _assign(values: dict[str, Floats], entry: Entry, value: Floats) -> None:
@@ -181,7 +182,7 @@ def _saved_posterior(name: str, content: dict[str, Any]) -> Layers:
     try:
         draws = np.array(list(content["draws"].values()), float)
         layers = Layers(
-            [dict(content["params"]), SetColumns(draws.shape[1], dict(zip(content["draws"], draws, strict=True)))]
+            [dict(content["params"]), SetColumns(draws.shape[1], dict(zip(content["draws"], draws, strict=True)), True)]
         )
     except (KeyError, TypeError, ValueError, AttributeError, IndexError):
         raise DataError(f"{name} is a posterior without proper draws; save it again, with save() or -o") from None

@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
 from compartc.common.arrays import Floats
 from compartc.run.arguments.covariates import Replacements
 from compartc.run.arguments.method import Settings
@@ -40,6 +42,19 @@ class Conditions:
     carries_on: bool = False  # another run may go on from this one's end, so reports due after it are kept
     perturbed: frozenset[str] = frozenset()  # the parameters that iterated filtering moves
     capacity: int = 64  # see cc_history
+
+    @property
+    def start(self) -> float:
+        return self.origin.time if self.origin else self.program.model.time.start
+
+    @property
+    def slack(self) -> float:
+        """Within which two times are one."""
+        return 1e-6 * self.program.model.time.dt + 4 * float(np.spacing(np.abs(self.times).max()))
+
+    def periods_at(self, times: Floats, reset_every: float) -> Floats:
+        """How many resets have come before each time. An output at a reset is taken first."""
+        return np.maximum(np.floor((times - self.program.model.time.start - self.slack) / reset_every), 0)
 
     @cached_property
     def schedule(self) -> Schedule:

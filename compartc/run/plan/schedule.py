@@ -10,12 +10,12 @@ from compartc.codegen.layout import Layout
 from compartc.codegen.wiring import Sparse, sparse
 from compartc.common import limits
 from compartc.common.arrays import Floats, Ints, join
-from compartc.common.errors import DataError, ModelDataError, quote, warn
+from compartc.common.errors import DataError, ModelDataError, quote
 from compartc.ir.model import CheckedModel, Event, why_discrete
 from compartc.run.arguments.covariates import Knots, Replacements, check_coverage, knots_of
 from compartc.run.arguments.parameters import ParameterSets
 from compartc.run.plan.carry_over import Past
-from compartc.run.plan.timing import each_set, shared_values, timing_differs
+from compartc.run.plan.timing import shared_values
 
 STEP_SLACK = 1.5e-8  # pomp's: a distance this little over a whole number of steps takes no further step
 
@@ -100,7 +100,7 @@ def _repeats(first: Floats, every: Floats, low: float, high: Floats | float, wha
     return owner, first[owner] + n * every[owner]
 
 
-def _event_times(
+def event_times(
     model: CheckedModel, event: Event, sets: ParameterSets, low: float, high: float, tolerance: float
 ) -> Iterator[tuple[Ints, Floats]]:
     values = shared_values(model, event, sets)
@@ -117,38 +117,6 @@ def _event_times(
         else:
             inside = np.flatnonzero((low <= first) & (first <= high))
             yield inside, first[inside]
-
-
-def warn_of_moved_events(model: CheckedModel, before: ParameterSets, after: ParameterSets, now: float) -> None:
-    """New parameters cannot change the past, so an event that they move across `now` is lost or repeated."""
-    if timing_differs(model, after):
-        for one in each_set(after):
-            warn_of_moved_events(model, before, one, now)
-        return
-    tolerance, show = 1e-6 * model.time.dt, model.time.clock.show
-
-    def times(event: Event, sets: ParameterSets, low: float, high: float) -> Floats:
-        """By entry of the event, its first time between low and high, or infinity."""
-        first = np.full(len(event.domain.entries), np.inf)
-        for entries, at in _event_times(model, event, sets, low, high, tolerance):
-            np.minimum.at(first, entries, at)
-        return first
-
-    for event in model.events:
-        old, new = (times(event, sets, model.time.start - tolerance, now - tolerance) for sets in (before, after))
-        if len(lost := new[np.isfinite(new) & np.isinf(old)]):
-            warn(
-                f"params moves the event {quote(event.name)} to {show(lost[0])}, but the run carries on from "
-                f"{show(now)}, so it does not happen then; move it to {show(now)} or later"
-            )
-        elif not event.every and len(event.at) == 1:
-            done = times(event, before, model.time.start - tolerance, now + tolerance)
-            again = times(event, after, now - tolerance, np.inf)
-            if len(twice := np.flatnonzero(np.isfinite(again) & (again > done + 2 * tolerance))):
-                warn(
-                    f"the event {quote(event.name)} has happened at {show(done[twice[0]])}, and params makes it "
-                    f"happen again at {show(again[twice[0]])}"
-                )
 
 
 def _nearest(stops: Floats, times: Floats) -> Ints:
@@ -174,14 +142,20 @@ def build_schedule(
     low, high = start - tolerance, end + tolerance
     check_coverage(model, covariates, start, end, tolerance)
 
-    event_ids, event_times = [], [np.zeros(0)]
+    event_ids, moments = [], [np.zeros(0)]
     for event in model.events:
-        for entries, times in _event_times(model, event, sets, low, high, tolerance):
+        for entries, times in event_times(model, event, sets, low, high, tolerance):
             event_ids.append(layout.first_event[event] + entries)
-            event_times.append(times)
-            _check_stops(sum(map(len, event_times)), "events")
-    reset_times = {
-        a: _repeats(np.array([model.time.start]), np.array([a.reset_every]), low, high, f"resets of {quote(a.name)}")[1]
+            moments.append(times)
+            _check_stops(sum(map(len, moments)), "events")
+    reset_times = {  # none falls on the start, where it would lose what events move at that moment
+        a: _repeats(
+            model.time.start + np.array([a.reset_every]),
+            np.array([a.reset_every]),
+            low,
+            high,
+            f"resets of {quote(a.name)}",
+        )[1]
         if a.reset_every
         else np.append(outputs, [start] * bool(origin and origin.at_output))
         for a in model.accumulators
@@ -190,13 +164,13 @@ def build_schedule(
 
     # Outputs keep their times exactly. Any other stop gives way to a neighbour that differs only by rounding.
     fixed = np.concatenate([[start], outputs[int(outputs[0] <= start + tolerance) :]])
-    others = np.concatenate([*event_times, *reset_times.values(), *jumps]) if shared_stops is None else shared_stops
+    others = np.concatenate([*moments, *reset_times.values(), *jumps]) if shared_stops is None else shared_stops
     others = np.unique(others)
     others = others[(others > start) & (others < end) & (np.abs(fixed[_nearest(fixed, others)] - others) > tolerance)]
     stops = np.sort(np.concatenate([fixed, others[np.diff(others, prepend=-np.inf) > tolerance]]))
     _check_stops(len(stops) - 1, "stops")
     if model.discrete_part:
-        causes = {"an event": event_times, "a reset": [*reset_times.values()], "a jump of a covariate": jumps}
+        causes = {"an event": moments, "a reset": [*reset_times.values()], "a jump of a covariate": jumps}
         _check_on_grid(model, stops, {"an output or a time of the data": [outputs]} | causes)
 
     with np.errstate(over="ignore"):
@@ -217,7 +191,7 @@ def build_schedule(
         join([np.full(count, slot.first) for slot, count in slots]),
         join([np.full(count, slot.size) for slot, count in slots]),
     )
-    places, ids = _nearest(stops, np.concatenate(event_times)), join(event_ids)
+    places, ids = _nearest(stops, np.concatenate(moments)), join(event_ids)
     if origin:
         pending = places > 0
         if origin.happened is not None:

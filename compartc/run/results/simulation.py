@@ -12,13 +12,14 @@ from compartc.common.axes import Axis, distinct_names, entry_names
 from compartc.common.errors import DataError, listing, quote, suggest
 from compartc.common.files import PathLike
 from compartc.common.names import free_name
+from compartc.ir.model import Flow
+from compartc.run.arguments import numbers
 from compartc.run.arguments.data import Data, default_data, read_data
-from compartc.run.arguments.numbers import whole
 from compartc.run.arguments.options import Table, Time
 from compartc.run.arguments.parameters import varied_columns
 from compartc.run.driver.recording import labels_of, recordable
 from compartc.run.plan.plan import Plan
-from compartc.run.results.scoring import score_table, warn_of_uneven_counts
+from compartc.run.results.scoring import score_table, warn_of_hub_periods
 from compartc.scores.hubverse import Target
 from compartc.scores.rules import read_levels
 from compartc.tables.delimited import Columns
@@ -53,9 +54,16 @@ class Simulation:
     """
 
     def __init__(
-        self, plan: Plan, arrays: dict[str, Floats], seed: int, nsim: int, runs: range, data: Data | None = None
+        self,
+        plan: Plan,
+        arrays: dict[str, Floats],
+        seed: int,
+        nsim: int,
+        runs: range,
+        data: Data | None = None,
+        inputs: Floats | None = None,
     ) -> None:
-        self._plan, self._arrays, self._runs, self._data = plan, arrays, runs, data
+        self._plan, self._arrays, self._runs, self._data, self._inputs = plan, arrays, runs, data, inputs
         self.times: Floats = plan.times.copy()
         self.seed = seed
         self.nsim = nsim
@@ -275,7 +283,9 @@ class Simulation:
         import pandas
 
         past = self._data if self._plan.origin else None
-        return pandas.DataFrame(score_table(self._plan, self._arrays, read_data(self._plan.program, data), past))
+        return pandas.DataFrame(
+            score_table(self._plan, self._arrays, self._inputs, read_data(self._plan.program, data), past)
+        )
 
     def to_hubverse(
         self,
@@ -288,21 +298,24 @@ class Simulation:
         output_type: Literal["quantile", "sample"] = "quantile",
         levels: Sequence[float] | None = None,
         samples: int = 100,
+        whole: bool = False,
     ) -> pandas.DataFrame:
         """Gives quantiles or sample paths in the layout that forecast hubs take.
 
-        The model must start on a date. Every output after the start of the run gets rows.
+        The model must start on a date. Every output after the start of the run gets rows, and so does a forecast's
+        output at the last time of the data.
 
         Args:
             name: The recorded name to hand in.
             target: The hub's name for the quantity. By default `name`.
-            reference_date: The date of horizon 0. By default that of the first output after the start of the run.
+            reference_date: The date of horizon 0. By default that of the first output that gets rows.
             location: The axis whose labels are the hub's places, or else the code of the one place, such as "US". By
                 default the only axis, or the one named `location`. Further axes become columns.
             horizon_days: The number of days in one horizon.
             output_type: Either "quantile" for quantiles, or "sample" for the paths of single runs.
             levels: The levels of the quantiles. By default the 23 that forecast hubs ask for.
             samples: How many runs to give as samples.
+            whole: Whether to round the values to whole numbers, as FluSight asks for counts.
 
         Returns:
             A DataFrame with the columns of the CDC's FluSight hub, ready for `to_csv(path, index=False)`.
@@ -321,14 +334,15 @@ class Simulation:
             raise DataError(f"output_type must be 'quantile' or 'sample', not {quote(output_type)}")
         if dates is None:
             raise DataError("a hub's forecasts have dates, so the model needs one as its start: start: 2024-10-05")
-        later = self.times > (self._plan.origin.time if self._plan.origin else time.start) + 1e-6 * time.dt
+        goes_on = self._plan.origin and not isinstance(self._plan.program.model.declarations[name], Flow)
+        later = self.times > (time.start if goes_on else self._plan.start) + self._plan.slack
         if not later.any():
             raise DataError("there is no output after the start of the run, so there is nothing to hand in")
         first = self.times[later][0] if reference_date is None else time.clock.read(reference_date)
         days = np.asarray(time.clock.dates(np.append(self.times[later], first))).astype("datetime64[D]")
         if len(np.unique(days[:-1])) < len(days) - 1:
             raise DataError("several outputs fall on one day, and a hub takes only one; space the times wider")
-        warn_of_uneven_counts(self._plan, name)
+        warn_of_hub_periods(self._plan, name, later, numbers.whole("horizon_days", horizon_days))
         forecast = Target(
             name if target is None else str(target),
             draws[:, later],
@@ -336,10 +350,11 @@ class Simulation:
             self._axes(name),
             None if location is None else str(location),
             days[-1],
-            whole("horizon_days", horizon_days),
+            int(horizon_days),
+            bool(whole),
         )
         if output_type == "sample":
-            return pandas.DataFrame(forecast.samples(whole("samples", samples)))
+            return pandas.DataFrame(forecast.samples(numbers.whole("samples", samples)))
         return pandas.DataFrame(forecast.quantiles(read_levels(levels)))
 
     def plot(self, names: str | Sequence[str] | None = None, *, total: bool | None = None) -> Figure:

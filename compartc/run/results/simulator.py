@@ -52,10 +52,10 @@ class Simulator:
         """`past` is the data that a forecast follows, and `data` those that paths lie among."""
         run = self.run
         if past and self.observes:
-            warn_of_forecast_periods(run.plan.program.model, past, run.plan.times)
+            warn_of_forecast_periods(run.plan, past, [item.name for item in run.record])
         arrays = run.arrays(0, run.particles, lambda done: Progress(self.progress, "simulating", done), start)
         warn_of_cutbacks(run.plan, run.cutbacks)
-        return Simulation(run.plan, arrays, self.seed, self.nsim, range(run.particles), past or data)
+        return Simulation(run.plan, arrays, self.seed, self.nsim, range(run.particles), past or data, run.inputs)
 
     def pieces(self) -> Iterator[Simulation]:
         """The same numbers as `whole`, a few blocks at a time."""

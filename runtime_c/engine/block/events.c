@@ -96,7 +96,15 @@ static void count_movers(cc_block *block, int64_t source, int64_t stages) {
       unspent[i] -= moved[i];
       moved[i] = left[i] * chance[i];
     }
-    if (cc_is_whole(block)) cc_binomial(cc_stream_for(block, CC_FOR_FRACTION, e), block->count, left, chance, moved);
+    if (cc_is_whole(block)) {
+      cc_binomial(cc_stream_for(block, CC_FOR_FRACTION, e), block->count, left, chance, moved);
+    } else if (!cc_is_deterministic(block)) {
+      cc_v normal[CC_BLOCK_VECTORS];
+      cc_normal(cc_stream_for(block, CC_FOR_FRACTION, e), block->count, normal);
+      CC_EACH_VECTOR(i, block)
+        moved[i] = cc_where(cc_in_use(i, block->count),
+                            cc_scatter(normal[i], moved[i], moved[i] * (1.0 - chance[i]), CC_V(0.0), left[i]));
+    }
     CC_EACH_VECTOR(i, block) left[i] -= moved[i];
   }
   cc_share_out(block, (cc_demands){wiring->moves, wiring->amount_row}, source, size);
@@ -121,6 +129,19 @@ static void count_move(cc_block *block, int64_t e) {
   if (!effect->keeps_stage) tell_queues(block, -1, effect->target, amount(block, e));
 }
 
+/* Under sde, in place of the hypergeometric draw whose mean is `taken`. */
+static void scatter_among_stages(cc_block *block, cc_rng *rng, const cc_v *stage, const cc_v *later, const cc_v *wanted,
+                                 cc_v *taken) {
+  cc_v normal[CC_BLOCK_VECTORS];
+  cc_normal(rng, block->count, normal);
+  CC_EACH_VECTOR(i, block) {
+    const cc_v all = stage[i] + later[i], least = cc_larger(wanted[i] - later[i], CC_V(0.0));
+    const cc_v variance = cc_where(all > 0.0, taken[i] * (later[i] / all) * ((all - wanted[i]) / all));
+    taken[i] = cc_where(cc_in_use(i, block->count),
+                        cc_scatter(normal[i], taken[i], variance, least, cc_min(stage[i], wanted[i])));
+  }
+}
+
 /* Takes the movers from all stages alike. Arrivals wait in the scratch rows, so that nobody moves on again. */
 static void move(cc_block *block, int64_t e) {
   const cc_effect *effect = &block->wiring->effects[e];
@@ -137,6 +158,8 @@ static void move(cc_block *block, int64_t e) {
     else
       CC_EACH_VECTOR(i, block)
         taken[i] = cc_where(stage[i] > 0.0, cc_min(wanted[i] * (stage[i] / (stage[i] + later[i])), stage[i]));
+    if (!cc_is_whole(block) && !cc_is_deterministic(block) && s + 1 < effect->source_stages)
+      scatter_among_stages(block, rng, stage, later, wanted, taken);
     CC_EACH_VECTOR(i, block) {
       stage[i] -= taken[i], wanted[i] -= taken[i];
       if (effect->target >= 0) scratch(block, effect->target + (effect->keeps_stage ? s : 0))[i] += taken[i];

@@ -17,6 +17,13 @@ CC_INLINE cc_v *cc_counts(const cc_block *block, int64_t k) { return cc_row(bloc
 CC_INLINE cc_v *cc_counter(const cc_block *block, int64_t k) { return cc_row(block, block->wiring->rows + k); }
 CC_INLINE int cc_is_whole(const cc_block *block) { return (int)block->job->whole; }
 CC_INLINE int cc_is_deterministic(const cc_block *block) { return !block->job->stochastic; }
+
+/* Under sde, the normal approximation of a draw with this mean and variance, kept between `least` and `most` alike on
+ * both sides so that the mean stays. */
+CC_INLINE cc_v cc_scatter(cc_v normal, cc_v mean, cc_v variance, cc_v least, cc_v most) {
+  const cc_v room = cc_larger(cc_min(mean - least, most - mean), CC_V(0.0));
+  return mean + cc_min(cc_larger(normal * cc_vsqrt(cc_larger(variance, CC_V(0.0))), -room), room);
+}
 CC_INLINE cc_mask cc_is_rate(cc_v x) { return (x >= 0.0) & (x < CC_INFINITY); }
 CC_INLINE int64_t cc_event_rows(const cc_wiring *wiring) {
   return wiring->events ? wiring->compartments + wiring->variables : 0;

@@ -75,13 +75,6 @@ static void take_one_by_one(cc_block *block, cc_rng *rng, const cc_queue *from, 
   }
 }
 
-/* Under sde, the normal approximation of a draw with this mean and variance, kept between `least` and `most` alike on
- * both sides so that the mean stays. */
-static cc_v scatter(cc_v normal, cc_v mean, cc_v variance, cc_v least, cc_v most) {
-  const cc_v room = cc_larger(cc_min(mean - least, most - mean), CC_V(0.0));
-  return mean + cc_min(cc_larger(normal * cc_vsqrt(cc_larger(variance, CC_V(0.0))), -room), room);
-}
-
 static void take_shares(cc_block *block, cc_rng *rng, const cc_queue *from, const cc_queue *to, cc_v *wanted,
                         cc_v *total) {
   cc_v normal[CC_BLOCK_VECTORS];
@@ -93,7 +86,7 @@ static void take_shares(cc_block *block, cc_rng *rng, const cc_queue *from, cons
       const cc_v rest = cc_larger(total[i] - size, CC_V(0.0));
       cc_v count = size * share;
       if (block->job->stochastic)
-        count = scatter(normal[i], count, count * (1.0 - share) * rest / (total[i] + 1e-300),
+        count = cc_scatter(normal[i], count, count * (1.0 - share) * rest / (total[i] + 1e-300),
                         cc_larger(wanted[i] - rest, CC_V(0.0)), cc_min(size, wanted[i]));
       take(block, from, to, slot, i, count);
       wanted[i] = cc_larger(wanted[i] - count, CC_V(0.0)), total[i] = rest;
@@ -201,7 +194,7 @@ static void release(cc_block *block, int64_t q, cc_v *members, double chance, cc
     cc_binomial(cc_stream_for(block, CC_FOR_QUEUE, q), block->count, members, other, count);
   } else if (chance < 1 && block->job->stochastic) {
     cc_normal(cc_stream_for(block, CC_FOR_QUEUE, q), block->count, other);
-    CC_EACH_VECTOR(i, block) count[i] = scatter(other[i], count[i], count[i] * (1 - chance), CC_V(0.0), members[i]);
+    CC_EACH_VECTOR(i, block) count[i] = cc_scatter(other[i], count[i], count[i] * (1 - chance), CC_V(0.0), members[i]);
   }
   CC_EACH_VECTOR(i, block) members[i] -= count[i] = cc_where(cc_in_use(i, block->count), count[i]);
   cc_apply_flow(block, block->job->history->queues[q].exit, count);
