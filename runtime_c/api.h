@@ -213,11 +213,12 @@ typedef struct {
   double *values; /* (outputs, rows, particles of this simulation) */
 } cc_record;
 
-/* The data, with a row for each output. */
+/* The data, with a row for each output, and after those a row for each further replicate. */
 typedef struct {
   const double *values;          /* by observation: NaN where missing or censored. NULL if nothing is scored */
   const double *at_most, *above; /* by observation: a censored value's bound, or NaN. NULL if none is censored */
   const double *inputs;          /* by input: NaN where missing. NULL if all are */
+  const int64_t *further;        /* an output's further rows go from [output] up to [output + 1]. NULL if none has any */
 } cc_data;
 
 typedef struct {

@@ -1,11 +1,22 @@
 """`compartc.table`."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Literal
+from typing import Any, Literal
 
 from compartc.common.errors import DataError, quote
-from compartc.tables.source import TableKeys, TableSource, open_table, read_absent, read_time_parts, read_where
+from compartc.tables.keys import (
+    TableKeys,
+    check_names,
+    read_absent,
+    read_between,
+    read_every,
+    read_recode,
+    read_replicates,
+    read_time_parts,
+    read_where,
+)
+from compartc.tables.source import TableSource, open_table
 
 
 def table(
@@ -17,6 +28,12 @@ def table(
     absent: Literal[0, "missing"] | None = None,
     column: str | None = None,
     columns: Mapping[str, str] | None = None,
+    between: Sequence[object] | None = None,
+    recode: Mapping[Any, object] | None = None,
+    every: float | None = None,
+    names: str | None = None,
+    values: str | None = None,
+    replicates: bool | None = None,
 ) -> TableSource:
     """Opens a table and says how to read it, for use as `data`, `params` or `covariates`.
 
@@ -32,6 +49,12 @@ def table(
             the value is missing, with a warning.
         column: The column of values, where only one thing is read.
         columns: The column of each observation, covariate or axis that has another name in the table.
+        between: The first and the last time to keep, as in `["2024-01-01", "2024-06-30"]`. Either may be None.
+        recode: What a cell means in the columns of values, as in `{"-": 0, "X": "missing", "<LOD": "<50"}`.
+        every: The spacing of the reports, in the model's unit. A time on that grid with no row at all is absent too.
+        names: The column that says which observation, covariate or parameter each row holds.
+        values: The column that holds their values, with `names`.
+        replicates: Whether rows of one time and stratum are separate measurements, whose log densities add up.
 
     Returns:
         The table together with these instructions.
@@ -43,7 +66,7 @@ def table(
         >>> model.pfilter(data, method="ode").times.tolist()
         [1.0, 2.0]
     """
-    for name, given in (("where", where), ("columns", columns)):
+    for name, given in (("where", where), ("columns", columns), ("recode", recode)):
         if given is not None and not isinstance(given, Mapping):
             raise DataError(f"{name} takes a dict, not {quote(given)}")
     if isinstance(sheet, int) and not 1000 <= sheet <= 9999:
@@ -57,5 +80,12 @@ def table(
         before.absent if absent is None else read_absent(absent),
         before.column if column is None else str(column),
         {**before.columns, **{str(name): str(heading) for name, heading in (columns or {}).items()}},
+        before.between if between is None else read_between(between),
+        {**before.recode, **read_recode(recode or {})},
+        before.every if every is None else read_every(every),
+        before.names if names is None else str(names),
+        before.values if values is None else str(values),
+        before.replicates if replicates is None else read_replicates(replicates),
     )
+    check_names(keys)
     return replace(opened, keys=keys)

@@ -1,16 +1,29 @@
 """A `file` in a model, with the keys that may stand beside it."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from typing import Any
 
 from compartc.check.layout import as_items, as_mapping, as_text
 from compartc.check.names import Context
 from compartc.common.errors import DataError
 from compartc.common.source import Problem, Span
 from compartc.syntax.outline import Mapping, Text, Value
+from compartc.tables.keys import (
+    FILE_KEYS,
+    TableKeys,
+    check_names,
+    read_absent,
+    read_between,
+    read_every,
+    read_recode,
+    read_replicates,
+    read_time_parts,
+    read_where,
+)
 from compartc.tables.reading import Reading
-from compartc.tables.source import TableKeys, TableSource, parse_table, read_absent, read_time_parts, read_where
+from compartc.tables.source import TableSource, parse_table
 
 
 @contextmanager
@@ -34,7 +47,7 @@ def time_heading(keys: dict[str, Value]) -> str | None:
 def table_keys(keys: dict[str, Value]) -> TableKeys:
     """Those that apply to the file beside them, and to no other."""
     parts = keys.get("time")
-    own = [key for key in ("sheet", "where", "absent") if key in keys] + ["time"] * isinstance(parts, Mapping)
+    own = [key for key in FILE_KEYS if key in keys] + ["time"] * isinstance(parts, Mapping)
     if own and "file" not in keys:
         hint = "add a file; for a table that you pass, give it to compartc.table"
         raise Problem(keys[own[0]].span, f"this '{own[0]}' applies to a file, and there is none", hint)
@@ -50,10 +63,32 @@ def table_keys(keys: dict[str, Value]) -> TableKeys:
         headings = {key.value: as_text(value, example).value for key, value in as_mapping(parts, example).pairs}
         with table_faults_at(parts.span, in_table=False):
             found = replace(found, time=read_time_parts(headings))
-    if "absent" in keys:
-        with table_faults_at(keys["absent"].span, in_table=False):
-            found = replace(found, absent=read_absent(word(keys, "absent")))
+    for key, read in _READERS.items():
+        if key in keys:
+            with table_faults_at(keys[key].span, in_table=False):
+                found = replace(found, **{key: read(keys[key])})
+    if "file" in keys and "values" in keys:
+        found = replace(found, values=word(keys, "values"))
+        with table_faults_at(keys["values"].span, in_table=False):
+            check_names(found)
     return found
+
+
+def _recode(value: Value) -> object:
+    example = 'recode: {"-": 0, X: missing, "<LOD": "<50"}'
+    return read_recode(
+        {key.value: as_text(meaning, example).value for key, meaning in as_mapping(value, example).pairs}
+    )
+
+
+_READERS: dict[str, Callable[[Value], Any]] = {
+    "absent": lambda value: read_absent(as_text(value, "absent: 0").value.strip()),
+    "between": lambda value: read_between([as_text(end, "between: [0, 10]").value for end in as_items(value)]),
+    "recode": _recode,
+    "every": lambda value: read_every(as_text(value, "every: 7").value),
+    "names": lambda value: as_text(value, "names: variable").value.strip(),
+    "replicates": lambda value: read_replicates(as_text(value, "replicates: true").value.strip()),
+}
 
 
 def fetch_file(value: Value, context: Context) -> tuple[Text, bytes]:

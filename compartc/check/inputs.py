@@ -45,6 +45,10 @@ def check_parameter(entry: Entry, context: Context) -> Parameter:
             keys = read_keys(entry.value, KEYS["parameters"], "{value: 0.5, range: [0, 1]}", context.report)
     low, high = _range(keys["range"], scope) if "range" in keys else (-math.inf, math.inf)
     value, given = None, keys.get("file") or keys.get("value")
+    if "values" in keys and "file" not in keys:
+        raise Problem(
+            keys["values"].span, "'values' names a column of a file, and there is none", "did you mean 'value'?"
+        )
     table_keys(keys)
     if "file" in keys:
         if "value" in keys:
@@ -133,7 +137,7 @@ def check_covariate(entry: Entry, context: Context) -> Covariate:
         return Covariate(entry.name, domain, entry.span, stepped, times, values, formulas, time, column or entry.name)
 
     if "file" in keys:
-        if "values" in keys:
+        if "values" in keys and "names" not in keys:
             raise Problem(keys["values"].span, "a covariate has both values and a file", "keep one")
         with table_faults_at(keys["file"].span):
             times, values, reading = read_covariate(

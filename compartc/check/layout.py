@@ -13,10 +13,11 @@ SECTIONS = (
 )  # fmt: skip
 
 SPLINE_KEYS = ("spline", "period", "from", "to", "degree")
+_CELL_KEYS = ("recode", "names", "values")
 KEYS = {
     "time": ("unit", "start", "end", "every", "dt"),
     "strata": ("file", "column", "sheet", "where"),
-    "parameters": ("value", "range", "description", "file", "column", "sheet", "where", "absent", "prior"),
+    "parameters": ("value", "range", "description", "file", "column", "sheet", "where", "absent", "prior", *_CELL_KEYS),
     "covariates": (
         "file",
         "time",
@@ -27,13 +28,29 @@ KEYS = {
         "sheet",
         "where",
         "absent",
+        "recode",
+        "names",
+        "between",
+        "every",
         *SPLINE_KEYS,
     ),
     "compartments": ("initial", "description", "stages"),
     "variables": ("initial", "derivative", "description", "next"),
     "accumulators": ("count", "reset_every", "description", "integral", "delay"),
     "events": ("at", "every", "until", "when", "move", "fraction", "count", "set", "description"),
-    "data": ("file", "time", "inputs", "columns", "sheet", "where", "absent"),
+    "data": (
+        "file",
+        "time",
+        "inputs",
+        "columns",
+        "sheet",
+        "where",
+        "absent",
+        *_CELL_KEYS,
+        "between",
+        "every",
+        "replicates",
+    ),
     "scenarios": ("set", "description"),
 }
 

@@ -22,7 +22,7 @@ from compartc.tables.dates import is_date
 from compartc.tables.labels import Matcher
 
 _EXAMPLE = "closure: {set: {mixing: 0.4}}"
-_TABLE_KEYS = ("values", "file", "time", "column", "sheet", "where", "absent")
+_TABLE_KEYS = ("values", "file", "time", "column", "sheet", "where", "absent", "recode", "names", "between", "every")
 
 
 def check_scenarios(section: Value, model: CheckedModel, context: Context) -> tuple[Scenario, ...]:
@@ -88,7 +88,9 @@ def _positions(key: Text, entry: Entry) -> tuple[int, ...]:
 def _set_parameter(values: Floats, parameter: Parameter, entry: Entry, at: tuple[int, ...], context: Context) -> None:
     given, axes = entry.value, entry.axes[len(at) :]
     if isinstance(given, Mapping) and not at and "file" in {k.value for k, _ in given.pairs}:
-        read_keys(given, ("file", "column", "sheet", "where", "absent"), "", context.report)
+        read_keys(
+            given, ("file", "column", "sheet", "where", "absent", "recode", "names", "values"), "", context.report
+        )
         found = check_parameter(entry, context).value
     elif isinstance(given, Mapping) and axes:
         for label, inner in as_mapping(given, "{child: 1}").pairs:

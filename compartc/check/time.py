@@ -71,5 +71,7 @@ def check_data(section: Value, context: Context) -> DataSection:
         if key.value not in known and key.value not in context.broken - {e.name for e in context.entries}:
             context.report.error(key.span, f"unknown observation {quote(key.value)}", suggest(key.value, known))
         columns[key.value] = as_text(value, "{reports: cases}").value
+    if "values" in keys and "file" not in keys:
+        raise Problem(keys["values"].span, "'values' names a column of a file, and there is none", "add a file")
     file = fetch_file(keys["file"], context)[0].value if "file" in keys else None
     return DataSection(file, time_heading(keys), columns, keys.get("file", section).span, table_keys(keys))

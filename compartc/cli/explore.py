@@ -7,6 +7,7 @@ import webbrowser
 from compartc.api.model import load
 from compartc.cli import options
 from compartc.cli.options import Arguments, Commands, add_command, count, say
+from compartc.cli.tables import table_argument
 
 
 def add_commands(commands: Commands) -> None:
@@ -28,7 +29,7 @@ def add_commands(commands: Commands) -> None:
 
 def _explore(arguments: Arguments) -> None:
     given = {"params": options._layers(arguments), "covariates": options.covariates(arguments), "port": arguments.port}
-    explorer = load(arguments.model).explore(arguments.data, **given)
+    explorer = load(arguments.model).explore(table_argument(arguments.data), **given)
     with contextlib.closing(explorer), contextlib.suppress(KeyboardInterrupt):
         print(explorer.url, flush=True)
         say("Open this address in a browser on this machine. Ctrl-C stops the explorer.")

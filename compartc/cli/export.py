@@ -15,6 +15,7 @@ from compartc.cli.options import (
     say,
 )
 from compartc.cli.simulate import number_list
+from compartc.cli.tables import table_argument
 
 
 def add_commands(commands: Commands) -> None:
@@ -47,7 +48,7 @@ def _export(arguments: Arguments) -> None:
     script = model.export(
         arguments.to,
         params=parameter_sets(model, arguments),
-        data=arguments.data,
+        data=table_argument(arguments.data),
         times=arguments.times,
         covariates=covariates(arguments),
         dt=arguments.dt,

@@ -20,6 +20,7 @@ from compartc.cli.options import (
     say,
 )
 from compartc.cli.simulate import add_output_options, inputs, number_list, write_simulations
+from compartc.cli.tables import DATA_HELP, table_argument
 from compartc.common.arrays import json_number
 from compartc.tables.delimited import write_delimited
 from compartc.tables.writing import check_ending, write_table
@@ -30,9 +31,7 @@ _SEARCH_PARTICLES = "2000 by default, and five times as many for a likelihood th
 def _add_shared(parser: argparse.ArgumentParser, *, particles: str, replicates: bool = True) -> None:
     """`particles` says in words how many the command takes by default."""
     options.add_run_options(parser)
-    parser.add_argument(
-        "--data", metavar="FILE", help="the observations, as CSV, TSV, a workbook or Parquet; by default the model's"
-    )
+    parser.add_argument("--data", metavar="FILE", help=f"the observations: {DATA_HELP}; by default the model's")
     parser.add_argument("--particles", type=count, metavar="N", help=f"the particles in each filter; {particles}")
     if replicates:
         parser.add_argument(
@@ -221,7 +220,10 @@ def _prepare(arguments: Arguments, *own: str) -> tuple[Model, dict[str, Any]]:
     given = {
         name: getattr(arguments, name, None) for name in ("data", "particles", "replicates", "checkpoint", "by", *own)
     }
-    given |= options.run_options(model, arguments) | {"executor": arguments.scheduler}
+    given |= options.run_options(model, arguments) | {
+        "executor": arguments.scheduler,
+        "data": table_argument(given["data"]),
+    }
     return model, {name: value for name, value in given.items() if value is not None}
 
 

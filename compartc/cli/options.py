@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from compartc.api.model import Model
+from compartc.cli.tables import table_path
 from compartc.common.errors import CompartcError, DataError, suggest
 from compartc.common.files import check_writable, write_text
 from compartc.ir.methods import METHODS
@@ -66,7 +67,7 @@ def protect_inputs(model: Model, arguments: Arguments) -> None:
     files = model._program.files
     inputs = [
         arguments.model,
-        getattr(arguments, "data", None),
+        table_path(getattr(arguments, "data", None) or ""),
         *(path for text in getattr(arguments, "inputs", ()) for path in (text, text.partition("=")[2])),
         *(files.folder / path for path in files.contents if files.folder),
     ]

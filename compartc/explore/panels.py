@@ -25,7 +25,7 @@ Picked = tuple[int | slice, ...]
 
 def panels_of(sims: Simulation, data: Data | None, strata: Mapping[str, int]) -> tuple[dict[str, Any], list[str]]:
     """What to draw, and notes on what was left out."""
-    program, notes = sims._plan.program, []
+    program, notes, data = sims._plan.program, [], data and data.measurements
     every = ((name, title, picked) for name in sims for title, picked in _entries(name, sims._axes(name), strata))
     wanted = list(itertools.islice(every, MOST_PANELS + 1))
     if len(wanted) > MOST_PANELS:

@@ -42,6 +42,7 @@ def refuse_what_pomp_lacks(model: CheckedModel) -> None:
 
 def refuse_data_that_pomp_lacks(program: Program, data: Data) -> None:
     model = program.model
+    data.refuse_replicates("the export to pomp")
     for observation in model.observations if data.censoring else ():
         if len(rows := np.nonzero(data.of(program, observation, data.censored))[0]):
             raise DataError(

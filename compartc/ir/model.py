@@ -22,8 +22,8 @@ from compartc.ir.domains import Domain
 from compartc.ir.expressions import Builtin, Expr, Ref, apply, references, walk
 from compartc.ir.methods import DEFAULT_METHOD
 from compartc.ir.splines import Spline
+from compartc.tables.keys import TableKeys
 from compartc.tables.reading import Reading
-from compartc.tables.source import TableKeys
 
 
 @dataclass(frozen=True)

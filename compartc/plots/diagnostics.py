@@ -22,6 +22,7 @@ def plot_filter(
     clock: Clock,
     times: Floats,
     data: dict[str, Observed],
+    data_times: Floats,
     ess: Floats,
     cond_loglik: Floats,
     means: dict[str, Floats],
@@ -32,7 +33,7 @@ def plot_filter(
     with panels(len(shown) + 2 + len(means)) as (figure, grid):
         remaining = iter(grid)
         for (name, observed), axes in zip(shown.items(), remaining, strict=False):
-            observed.total().draw(axes, x)
+            observed.total().draw(axes, along(clock, data_times))
             axes.set_title(name + " (total)" * (observed.values.ndim > 1))
         axes = next(remaining)
         axes.semilogy(x, np.maximum(ess.T, 0.5), **faint)

@@ -34,6 +34,8 @@ class Observed:
         style = data_style(int(seen.sum()))
         if self.sides.any():
             style["marker"] = "o"  # a value between two censored ones has no line
+        if (x[1:] == x[:-1]).any():
+            style |= {"marker": "o", "linestyle": ""}  # no line joins replicates
         if (seen & (self.sides == 0)).any():
             axes.plot(x[seen], np.where(self.sides == 0, self.values, np.nan)[seen], **style)
         style |= {"linestyle": "", "markersize": 4.5, "markerfacecolor": "white", "markeredgewidth": 0.8}

@@ -10,6 +10,7 @@ from compartc.common.errors import DataError, listing, quote
 from compartc.tables.header import Expected
 from compartc.tables.labels import SKIPPED, labels_found
 from compartc.tables.matrices import numbers_the_columns, read_matrix
+from compartc.tables.named_rows import rows_named
 from compartc.tables.reading import Reading
 from compartc.tables.rows import (
     ROW_NAMES,
@@ -32,13 +33,18 @@ def read_array(
     keys = source.keys
     if keys.time or keys.columns:
         raise DataError(f"{quote(name)} is a parameter, whose table takes neither 'time' nor 'columns'; remove it")
+    if timed := keys.given("between", "every", "replicates"):
+        raise DataError(f"{quote(name)} is a parameter, whose table has no times; remove {quote(timed[0])}")
 
     def read(table: Table) -> Floats:
         table = table.take(rows_where(table, keys.where))
+        table = rows_named(table, keys, keys.column or name) if keys.names else table
         table.reading.rows = len(table)
         spent = {table.find(heading) for heading in keys.where} - {table.find(n) for n in distinct_names(axes)}
         columns = [column for column in range(len(table.columns)) if column not in spent]
-        return _read_values(table, columns, Wanted(name, keys.absent == 0, known), axes, keys.column)
+        return _read_values(
+            table, columns, Wanted(name, keys.absent == 0, known), axes, keys.column or (keys.names and name)
+        )
 
     return source.read(Expected.of([name, *(axes[-1].labels if axes else ())], distinct_names(axes)), read)
 
@@ -59,7 +65,9 @@ def _read_values(table: Table, columns: list[int], wanted: Wanted, axes: Sequenc
         return read_matrix(table, columns, wanted, axes[0], axes[1])
     elif len(axes) == 1 and axes[0].size > 1 and (len(table) == 1 or _is_row_under_labels(table, columns, axes[0])):
         return read_matrix(table, columns, wanted, None, axes[0])[0]
-    return _read_list(table, [c for c in columns if c not in keys], wanted, axes, keys, table.find(name))
+    others = [c for c in columns if c not in keys]
+    keys = [key if key is None else table.label_column(key, axis) for key, axis in zip(keys, axes, strict=True)]
+    return _read_list(table, [c for c in others if c not in keys], wanted, axes, keys, table.find(name))
 
 
 def _is_long(table: Table, columns: list[int], name: str, axes: Sequence[Axis]) -> bool:

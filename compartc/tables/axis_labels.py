@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from compartc.common.errors import listing, quote
 from compartc.tables.cells import BadCell, Cell, cell_text, refuse_formula
+from compartc.tables.closing_rows import is_sum
 from compartc.tables.header import Expected, footnotes_from, with_first_row_as_header
 from compartc.tables.labels import Matcher
 from compartc.tables.reading import Reading
@@ -51,6 +52,13 @@ def _note_doubtful_labels(table: Table, column: int, labels: Sequence[str]) -> N
             "alike",
             f"{table.name}: {listing(quote(labels[n]) for n in alike)} are taken as different labels; "
             "if they are one, spell them alike",
+        )
+    last, others = len(table) - 1, [c for c in range(len(table.columns)) if c != column]
+    if table.columns[column].first_rows[-1] == last > 2 and is_sum(table, last, others):
+        table.reading.doubt(
+            "total",
+            f"{table.name}, row {table.row_numbers[last]}: {quote(labels[-1])} is taken as a label, though its row is "
+            "the sum of the others; if it is their total, keep only them with 'where'",
         )
     if column == 0 and (end := footnotes_from(table)) < len(table):
         table.reading.doubt(

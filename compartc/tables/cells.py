@@ -1,8 +1,10 @@
 """Numbers as people spell them. What is ambiguous is settled by the other cells, or refused."""
 
 import datetime
+import json
 import numbers
 import re
+import unicodedata
 from collections.abc import Iterable
 
 from compartc.tables.censoring import split_censored
@@ -22,6 +24,10 @@ _BY_SIGN = {
 
 class BadCell(Exception):
     """What is wrong with a cell, in words that follow its value."""
+
+
+class NotANumber(BadCell):
+    """A word or a sign, which `recode` can give a meaning."""
 
 
 def as_cell(value: object) -> Cell:
@@ -58,6 +64,20 @@ def is_number(cell: Cell) -> bool:
     if not isinstance(cell, str):
         return isinstance(cell, float)
     return any(pattern.fullmatch(cell.replace("−", "-")) for pattern in (_PLAIN, _SPACED, *_BY_SIGN.values()))
+
+
+def is_plain(cell: Cell) -> bool:
+    """Whether it is a number as a model or a program writes one."""
+    return isinstance(cell, float) or (isinstance(cell, str) and bool(_PLAIN.fullmatch(cell)))
+
+
+def code_of(cell: Cell) -> Cell:
+    """What `recode` knows a cell by: its number, or its text whatever the capitals, spaces and kind of dash."""
+    if not isinstance(cell, str):
+        return cell
+    text = re.sub("[‐-―−]", "-", "".join(unicodedata.normalize("NFKC", cell).casefold().split()))
+    pointed = text if is_ambiguous(text) else text.replace(",", ".")
+    return float(pointed) if _PLAIN.fullmatch(pointed) else text
 
 
 def whole_number(cell: Cell) -> int | None:
@@ -118,4 +138,14 @@ def read_number(cell: Cell, sign: str | None) -> float:
     refuse_formula(cell)
     if split_censored(cell):
         raise BadCell("is censored, which only the data of an observation may be; write a number")
-    raise BadCell("is not a number; for a missing value leave the cell empty or write NA")
+    raise NotANumber("is not a number")
+
+
+def recode_advice(cell: Cell, *, missing_ok: bool, censorable: bool) -> str:
+    text = cell_text(cell)
+    code = json.dumps(text if len(text) <= 40 else "...", ensure_ascii=False)
+    if censorable and text[0] in "<>≤≥":
+        return f'write its limit as a censored value, as in recode: {{{code}: "{text[0]}50"}} for a limit of 50'
+    advice = f"say what it means with recode: {{{code}: 0}}, or another number"
+    advice += f', or recode: {{{code}: "<5"}} if it hides values below a limit such as 5' * censorable
+    return advice + f", or recode: {{{code}: missing}} if nothing is known of the value" * missing_ok

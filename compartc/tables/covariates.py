@@ -30,6 +30,10 @@ def read_covariate(
     own: bool = False,
 ) -> tuple[Floats, Floats, Reading]:
     """A time without any value is passed over."""
+    if source.keys.replicates:
+        raise DataError(
+            f"{quote(quantity.names[0])} is a covariate, which has one value at a time; remove 'replicates'"
+        )
     request = Request(clock, [quantity], strata, time, own, "first" if stepped else "middle")
 
     def read(table: Table) -> tuple[Floats, Floats]:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
-from compartc.tables.cells import BadCell, Cell, cell_text, refuse_formula, whole_number
+from compartc.tables.cells import BadCell, Cell, cell_text, is_number, refuse_formula, whole_number
 
 CALENDARS = {"iso": "iso", "mmwr": "cdc"}  # with epiweeks's names for them
 
@@ -75,6 +75,15 @@ def year_and_number(cell: Cell) -> tuple[int, int] | None:
     if found := _YEAR_AND_NUMBER.fullmatch(text) or re.fullmatch(r"((?:1[6-9]|20)\d\d)([0-5]\d)", text):
         return int(found[1]), int(found[2])
     return (int(found[2]), int(found[1])) if (found := _NUMBER_AND_YEAR.fullmatch(text)) else None
+
+
+def labelled_number(cell: Cell) -> tuple[int, int] | None:
+    """The year and the number beside a word in any language: 2024-U01, KW 1/2024 or 2024年第1週."""
+    text = cell_text(cell)
+    groups = sorted(re.findall("[0-9]+", text), key=len)
+    if len(text) > 30 or len(groups) != 2 or len(groups[0]) > 2 or len(groups[1]) != 4 or is_number(cell):
+        return None
+    return None if _words(text) or re.search(r"(?i)(?<![a-z])q", text) else (int(groups[1]), int(groups[0]))
 
 
 def written_week(cell: Cell) -> tuple[int, int] | None:

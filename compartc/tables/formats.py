@@ -1,7 +1,6 @@
 """From a file's bytes to its sheets. The format is told from the bytes, and never from the name."""
 
 import bz2
-import gzip
 import io
 import lzma
 import zipfile
@@ -9,19 +8,23 @@ import zlib
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import PurePosixPath
-from typing import IO, Any
+from typing import Any
 
 from compartc.common import limits
 from compartc.common.errors import DataError, shorten
 from compartc.common.files import decode
 from compartc.tables import workbooks
 from compartc.tables.frames import parquet_table
+from compartc.tables.records import is_json, json_tables
 from compartc.tables.sheets import Sheet
 from compartc.tables.table import Table
 from compartc.tables.text import text_sheet
 
-_COMPRESSED: dict[bytes, Callable[[IO[bytes]], Any]] = {b"\x1f\x8b": gzip.open, b"\xfd7zXZ\x00": lzma.open}
-_COMPRESSED |= {b"BZh%d1AY&SY" % level: bz2.open for level in range(1, 10)}
+_COMPRESSED: dict[bytes, Callable[[], Any]] = {
+    b"\x1f\x8b": lambda: zlib.decompressobj(16 + zlib.MAX_WBITS),
+    b"\xfd7zXZ\x00": lzma.LZMADecompressor,
+}
+_COMPRESSED |= {b"BZh%d1AY&SY" % level: bz2.BZ2Decompressor for level in range(1, 10)}
 _TABLE_ENDINGS = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xls", ".ods", ".parquet")
 _UNPACKING_ERRORS = (OSError, EOFError, ValueError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 
@@ -31,8 +34,7 @@ def sheets_of(name: str, raw: bytes, *, packed: bool = False) -> list[Sheet | Ta
     try:
         for mark, unpack in _COMPRESSED.items():
             if raw.startswith(mark) and not packed:
-                with unpack(io.BytesIO(raw)) as file:
-                    raw = file.read(limits.TABLE_BYTES + 1)
+                raw = _unpacked(raw, unpack)
                 _check_unpacked(name, len(raw), limits.TABLE_BYTES)
                 return sheets_of(name, raw, packed=True)
         if raw.startswith(b"PK\x03\x04"):
@@ -41,7 +43,22 @@ def sheets_of(name: str, raw: bytes, *, packed: bool = False) -> list[Sheet | Ta
         raise DataError(f"cannot unpack {name}: {shorten(error, 200)}") from None
     if raw.startswith(b"\xd0\xcf\x11\xe0"):
         return _workbook(name, raw, workbooks.xls_sheets)
-    return [parquet_table(name, raw) if raw.startswith(b"PAR1") else text_sheet(name, decode(raw))]
+    if raw.startswith(b"PAR1"):
+        return [parquet_table(name, raw)]
+    text = decode(raw)
+    return [*json_tables(name, text)] if is_json(text) else [text_sheet(name, text)]
+
+
+def _unpacked(raw: bytes, decompressor: Callable[[], Any]) -> bytes:
+    """Stream by stream, since `bz2.open` and `lzma.open` stop in silence at a later one that is damaged."""
+    parts, room = [], limits.TABLE_BYTES + 1
+    while raw and room:
+        stream = decompressor()
+        parts.append(stream.decompress(raw, room))
+        if (room := room - len(parts[-1])) and not stream.eof:
+            raise EOFError("it is cut short")
+        raw = stream.unused_data.lstrip(b"\0")
+    return b"".join(parts)
 
 
 def _check_unpacked(name: str, size: int, limit: int) -> None:
@@ -77,5 +94,5 @@ def _zip_sheets(name: str, raw: bytes, packed: bool) -> list[Sheet | Table]:
             if isinstance(part, Sheet):
                 found.append(replace(part, title=part.title or member))
             else:
-                found.append(replace(part, reading=replace(part.reading, sheet=member)))
+                found.append(replace(part, reading=replace(part.reading, sheet=part.reading.sheet or member)))
     return found

@@ -40,7 +40,7 @@ def parquet_table(name: str, raw: bytes) -> Table:
     import pyarrow.parquet
 
     try:
-        file = pyarrow.parquet.ParquetFile(io.BytesIO(raw))
+        file = pyarrow.parquet.ParquetFile(io.BytesIO(raw), page_checksum_verification=True)
         check_size(name, file.metadata.num_rows * file.metadata.num_columns)
         frame = file.read().to_pandas()
     except (pyarrow.ArrowException, OSError, ValueError) as error:

@@ -11,6 +11,7 @@ from compartc.common.arrays import Ints
 from compartc.common.errors import DataError, listing
 from compartc.tables import cells, dates
 from compartc.tables.cells import Cell, cell_text
+from compartc.tables.closing_rows import NOTES, is_wording
 from compartc.tables.labels import fold
 from compartc.tables.reading import Reading
 from compartc.tables.sheets import Sheet, check_size
@@ -28,6 +29,7 @@ class Expected:
     axes: frozenset[str] = frozenset()  # the words that head a column of labels, and stand in no row
     times: bool = False  # whether dates may run across the columns
     listed: bool = False  # whether the words may stand down the side, each beside its value
+    column: str | None = None  # the one that is asked for, which a year or a date may head
 
     @classmethod
     def of(cls, words: Sequence[str], axes: Sequence[str] = (), *, times: bool = False) -> "Expected":
@@ -58,6 +60,9 @@ def time_headings(row: Sequence[Cell]) -> list[int]:
 def table_of(sheet: Sheet, name: str, reading: Reading, expected: Expected) -> Table:
     top = _top(sheet)
     header = _header(top, expected)
+    if header and (rival := _rival_dates(top, header)) is not None:
+        rows_named = f"row {sheet.row_numbers[header]}, and not those in row {sheet.row_numbers[rival]}"
+        reading.doubt("time", f"{name}: the times are the dates in {rows_named}; if that is wrong, remove that row")
     rows = np.arange(len(sheet)) if header is None else np.arange(header + 1, len(sheet))
     first_cells = sheet.column(0, rows)
     comments = [code for code in np.unique(first_cells).tolist() if _is_comment([sheet.pool[code]])]
@@ -67,9 +72,10 @@ def table_of(sheet: Sheet, name: str, reading: Reading, expected: Expected) -> T
         headings = [""] * int(sheet.widths[rows].max(initial=0))
     else:
         headings, rows = _below_header(sheet, header, rows)
+    rows = _without_split_notes(sheet, rows, len(headings))
     if not len(rows):
         raise DataError(f"{name} has no rows of values")
-    reading.skip("with titles or comments", len(sheet) - len(rows) - (header is not None))
+    reading.skip(NOTES, len(sheet) - len(rows) - (header is not None))
     if len(wide := rows[sheet.widths[rows] > len(headings)]):
         raise DataError(
             f"{name}, row {sheet.row_numbers[wide[0]]}: {sheet.widths[wide[0]]} cells under the {len(headings)} "
@@ -95,6 +101,18 @@ def _below_header(sheet: Sheet, header: int, rows: Ints) -> tuple[list[str], Int
     return headings + [""] * min(unheaded, max(int(sheet.widths[rows].max(initial=0)) - len(headings), 0)), rows
 
 
+def _without_split_notes(sheet: Sheet, rows: Ints, width: int) -> Ints:
+    """A note at the end may hold the separator, and so have more cells than the table has columns."""
+    if not len(rows) or sheet.widths[rows].max() <= width:
+        return rows
+    begins_with_value, end = _is_value(sheet.row(int(rows[0]))[0]), len(rows)
+    while end > 1 and is_wording((row := sheet.row(int(rows[end - 1])))[0]):
+        if _is_data(row) and not (begins_with_value and len(row) > width):
+            break
+        end -= 1
+    return rows[(np.arange(len(rows)) < end) | (sheet.widths[rows] <= width)]
+
+
 def _is_comment(row: Row) -> bool:
     first = str(row[0])
     return first.startswith(("#", "//")) and not (cells.is_missing(first) or cells.is_formula_error(first))
@@ -118,6 +136,10 @@ def _header(top: list[Row], expected: Expected) -> int | None:
     headed = best is not None and expected.hits(top[best]) > 0
     if expected.times and not headed and values + 1 < len(top) and _heads_times(top[values], top[values + 1]):
         return values
+    if expected.times and not headed and (dated := _dates_further_down(top, values)) is not None:
+        return dated
+    if not headed and values < len(top) and _heads_column(top[values], expected.column):
+        return values
     if best is not None and (headed or not _is_comment(top[best])):
         return best
     if expected.listed and width == 2 and values < len(top) and expected.hits(top[values]):
@@ -133,10 +155,33 @@ def _heads_times(row: Row, below: Row) -> bool:
     return bool(columns := time_headings(row)) and not any(dates.is_date(below[c]) for c in columns if c < len(below))
 
 
+def _dates_further_down(top: list[Row], values: int) -> int | None:
+    """Dates across the columns, below a title with a number in it or a row that numbers the weeks."""
+    dated = [i for i in range(values, len(top)) if sum(map(dates.is_date, top[i])) > 1]
+    if not dated or dated[-1] - dated[0] > 1 or not any(map(_is_data, top[dated[-1] + 1 :])):
+        return None
+    return dated[-1]
+
+
+def _rival_dates(top: list[Row], header: int) -> int | None:
+    """Such as the first days of the weeks, above their last."""
+    above, own = (sum(map(dates.is_date, top[i])) for i in (header - 1, header))
+    return header - 1 if above == own > 1 else None
+
+
+def _heads_column(row: Row, column: str | None) -> bool:
+    return column is not None and any(cell_text(row[c]) == column for c in time_headings(row))
+
+
 def with_first_row_as_header(table: Table) -> Table:
     """For a header that looks like values, since its labels are numbers."""
     columns = [replace(column, heading=cell_text(column.cell(0))) for column in table.columns]
     return replace(table, columns=columns).take(np.arange(1, len(table)))
+
+
+def _is_labelled_time(text: str) -> bool:
+    """Such as 'KW 5/2024', which is a time whose value is missing."""
+    return dates.labelled_number(text) is not None and len(text) <= 12
 
 
 def footnotes_from(table: Table) -> int:
@@ -144,7 +189,7 @@ def footnotes_from(table: Table) -> int:
     end = len(table)
     while end > 1 and len(table.columns) > 1 and all(column.cell(end - 1) == "" for column in table.columns[1:]):
         note = table.columns[0].cell(end - 1)
-        if not isinstance(note, str) or " " not in note or _is_value(note):
+        if not isinstance(note, str) or " " not in note or _is_value(note) or _is_labelled_time(note):
             break
         end -= 1
     return end

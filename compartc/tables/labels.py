@@ -9,7 +9,7 @@ import numpy as np
 
 from compartc.common.arrays import Ints
 from compartc.common.axes import Axis
-from compartc.common.errors import listing, suggest
+from compartc.common.errors import listing, quote, suggest
 from compartc.tables.cells import Cell, cell_text
 from compartc.tables.reading import Reading
 
@@ -72,7 +72,7 @@ def labels_found(cells: Sequence[Cell], axis: Axis) -> int:
     return len(set(Matcher(axis.labels).positions(cells).tolist()) - {SKIPPED})
 
 
-def match_labels(cells: Sequence[Cell], axis: Axis, reading: Reading, what: str) -> Ints:
+def match_labels(cells: Sequence[Cell], axis: Axis, reading: Reading, what: str, column: str = "") -> Ints:
     """The position of each cell on the axis. Other labels are SKIPPED, unless one may be a slip for a missing one."""
     positions = Matcher(axis.labels).positions(cells)
     if not (others := np.flatnonzero(positions == SKIPPED).tolist()):
@@ -86,11 +86,12 @@ def match_labels(cells: Sequence[Cell], axis: Axis, reading: Reading, what: str)
         if not axis.written_labels:
             hint = f"an axis that has only a size is labelled from 0 to {axis.size - 1}, so write its labels out"
         raise NotALabel(slip, f"is not a label of {axis.name}, and nothing is labelled {listing(lacking, 4)}; {hint}")
-    note_other_labels([cell_text(cells[other]) for other in others], axis, reading, what)
+    note_other_labels([cell_text(cells[other]) for other in others], axis, reading, what, column)
     return positions
 
 
-def note_other_labels(labels: Sequence[str], axis: Axis, reading: Reading, what: str) -> None:
+def note_other_labels(labels: Sequence[str], axis: Axis, reading: Reading, what: str, column: str = "") -> None:
     advice = "; to say that this is meant, leave them out with 'where'" * (what == "rows")
+    advice += f" on {quote(column)}" * bool(column and fold(column) != fold(axis.name))
     named = listing((label or "(empty)" for label in dict.fromkeys(labels)), 6)
     reading.doubt("labels", f"{reading.file}: {what} that are not on the axis {axis.name} are skipped: {named}{advice}")

@@ -6,9 +6,9 @@ from compartc.common.axes import Axis, distinct_names
 from compartc.common.errors import DataError, quote
 from compartc.tables import cells
 from compartc.tables.cells import cell_text
+from compartc.tables.keys import TableKeys
 from compartc.tables.labels import Matcher, labels_found
 from compartc.tables.request import Quantity, Request
-from compartc.tables.source import TableKeys
 from compartc.tables.table import Table
 from compartc.tables.wide import entry_columns, other_entry_columns
 
@@ -61,6 +61,8 @@ class PlaceFinder:
     def place(self, quantity: Quantity) -> Place | None:
         table, axes = self.table, quantity.axes
         keys = {a: key for a, name in enumerate(distinct_names(axes)) if (key := self.named_key(name)) is not None}
+        chosen = {*self.keys.columns, *self.request.columns}
+        keys = {a: key if axes[a].name in chosen else table.label_column(key, axes[a]) for a, key in keys.items()}
         if self.across:
             return self._place_across(quantity, keys)
         bare = quantity.alone and sum(bool(other.axes) for other in self.request.quantities) == 1
@@ -99,11 +101,12 @@ class PlaceFinder:
 
     def _place_across(self, quantity: Quantity, keys: dict[int, int]) -> Place | None:
         """The rows hold one quantity, unless a column names several."""
+        named_in = self.table.require(self.keys.names) if self.keys.names else None
         for c, column in enumerate(self.table.columns):
-            for name in quantity.names if c not in self.taken else ():
+            for name in quantity.names if c not in self.taken and named_in in (None, c) else ():
                 if Matcher([*map(cell_text, column.distinct)]).all(name):
                     return Place(name, self._all_keys(quantity, keys, {c}), {}, c)
-        if len(self.request.quantities) > 1 or not quantity.alone:
+        if len(self.request.quantities) > 1 or not quantity.alone or self.keys.names:
             return None
         name = quantity.names[0]
         if name in (self.keys.column, *self.keys.columns.values()) or (self.request.own and quantity.names[1:]):

@@ -5,6 +5,9 @@ from dataclasses import dataclass, field, replace
 
 from compartc.common.errors import listing, quote, shorten, warn
 
+# The kinds of doubt that later advice must not contradict.
+GAPS, IMPOSSIBLE = "gaps", "impossible"
+
 
 @dataclass
 class Reading:
@@ -17,6 +20,8 @@ class Reading:
     skipped: dict[str, int] = field(default_factory=dict)  # numbers of rows, by the reason
     missing: int = 0
     censored: int = 0
+    recoded: int = 0
+    replicates: int = 0  # values after the first of their time and stratum
     unscored: int = 0  # values that are there, but read one that is missing or censored
     warnings: dict[str, str] = field(default_factory=dict)  # by their kind, of which a file gets one each
 
@@ -41,6 +46,8 @@ class Reading:
             "rows skipped": skipped or "0",
             "values missing": f"{self.missing:,}",
             "values censored": f"{self.censored:,}" * bool(self.censored),
+            "values recoded": f"{self.recoded:,}" * bool(self.recoded),
+            "replicates": f"{self.replicates:,} values besides the first of their time" * bool(self.replicates),
             "not scored": f"{self.unscored:,} more, since they read what is missing or censored" * bool(self.unscored),
         }
         lines = [f"  {name:<16}{fact}" for name, fact in facts.items() if fact]
@@ -58,6 +65,7 @@ def merge_readings(readings: Iterable[Reading]) -> list[Reading]:
             purpose=listing((r.purpose for r in group), 40),
             columns={column: None for r in group for column in r.columns},
             missing=sum(r.missing for r in group),
+            recoded=sum(r.recoded for r in group),
         )
         for group in groups.values()
     ]

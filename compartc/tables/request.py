@@ -21,6 +21,8 @@ class Quantity:
     counts: str | None = None  # why its values must be counts, if they must
     alone: bool = True  # false where another of its shape may be meant, so that the table must name it
     censorable: bool = False  # whether a cell may be such as <5
+    positive: str | None = None  # why no parameters could explain a value below 0, if none could
+    zero_ok: bool = True  # whether that spares 0 itself
 
     def entry(self, offset: int) -> str:
         positions = np.unravel_index(offset, shape_of(self.axes))
@@ -40,6 +42,11 @@ class Request:
     start: float = -np.inf
     slack: float = 0  # by which a time may lie before the start, for rounding
     columns: Mapping[str, str] = field(default_factory=dict)  # the headings of axes
+    end: float | None = None  # of the model's run, for advice only
+
+    @property
+    def is_data(self) -> bool:
+        return any(quantity.censorable for quantity in self.quantities)
 
     @property
     def expected(self) -> Expected:

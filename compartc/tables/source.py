@@ -2,70 +2,28 @@
 
 from __future__ import annotations
 
-import math
 import os
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
 from compartc.common.errors import DataError, listing, quote, suggest
 from compartc.common.files import read_table_bytes
 from compartc.tables import cells
-from compartc.tables.cells import as_cell, cell_text
-from compartc.tables.dates import CALENDARS, is_date
+from compartc.tables.cells import cell_text
+from compartc.tables.dates import is_date
 from compartc.tables.formats import sheets_of
 from compartc.tables.frames import as_frame, frame_table
 from compartc.tables.header import Expected, table_of
+from compartc.tables.keys import TableKeys
 from compartc.tables.labels import Matcher
 from compartc.tables.reading import Reading
 from compartc.tables.sheets import Sheet
 from compartc.tables.table import Table
 
 T = TypeVar("T")
-TIME_PARTS = ("year", "week", "month", "day", "calendar")
-_PART_SETS = ("year", "year week calendar", "week calendar", "year month", "month", "year month day")
-
-
-@dataclass(frozen=True)
-class TableKeys:
-    sheet: str | None = None
-    where: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
-    time: str | Mapping[str, str] | None = None  # a column, or the columns of TIME_PARTS
-    absent: float | None = None  # 0, or NaN for "missing"
-    column: str | None = None
-    columns: Mapping[str, str] = field(default_factory=dict)  # by observation or axis
-
-
-def read_where(given: Mapping[Any, Any]) -> dict[str, tuple[str, ...]]:
-    where = {}
-    for column, values in given.items():
-        listed = list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
-        if not listed or any(isinstance(value, Mapping | list | tuple) for value in listed):
-            raise DataError(f"where takes a value or a list of values for {quote(column)}; write it like [US, '06']")
-        where[cell_text(as_cell(column))] = tuple(cell_text(as_cell(value)) for value in listed)
-    return where
-
-
-def read_time_parts(given: Mapping[Any, Any]) -> dict[str, str]:
-    parts = {str(key): cell_text(as_cell(value)) for key, value in given.items()}
-    if unknown := [key for key in parts if key not in TIME_PARTS]:
-        raise DataError(f"unknown part of a time {quote(unknown[0])}; {suggest(unknown[0], TIME_PARTS)}")
-    if "week" in parts and parts.setdefault("calendar", "").lower() not in CALENDARS:
-        raise DataError(
-            "weeks need their calendar; add 'calendar: iso' if they end on Sunday, "
-            "or 'calendar: mmwr' if they are the CDC's and end on Saturday"
-        )
-    if set(parts) not in [set(names.split()) for names in _PART_SETS]:
-        raise DataError(f"{listing(parts) or 'nothing'} makes no time; give year with week, month, or month and day")
-    return parts | ({"calendar": parts["calendar"].lower()} if "week" in parts else {})
-
-
-def read_absent(given: object) -> float:
-    if str(given) not in ("missing", "0", "0.0"):
-        raise DataError(f"absent cannot be {quote(given)}; write 0 or missing")
-    return math.nan if given == "missing" else 0.0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -82,9 +40,10 @@ class TableSource:
     def read(self, expected: Expected, read: Callable[[Table], T]) -> tuple[T, Reading]:
         """Reads the sheet that was named, or else the first visible one that fits."""
         keys = self.keys
-        named = [keys.column, *keys.where, *keys.columns.values()]
+        named = [keys.column, keys.names, keys.values, *keys.where, *keys.columns.values()]
         named += keys.time.values() if isinstance(keys.time, Mapping) else [keys.time]
-        expected = replace(expected, words=expected.words | Expected.of(list(filter(None, named))).words)
+        words = expected.words | Expected.of(list(filter(None, named))).words
+        expected = replace(expected, words=words, column=keys.column)
         sheets = self._candidates()
         if len(sheets) == 1:
             return self._read(sheets[0], expected, read)
@@ -123,9 +82,8 @@ class TableSource:
     def _read(self, sheet: Sheet | Table, expected: Expected, read: Callable[[Table], T]) -> tuple[T, Reading]:
         reading = Reading(self.name, _title(sheet) or None)
         name = f"{self.name} (sheet {quote(reading.sheet)})" if len(self.sheets) > 1 else self.name
-        if isinstance(sheet, Table):
-            return read(replace(sheet, name=name, reading=reading)), reading
-        return read(table_of(sheet, name, reading, expected)), reading
+        table = sheet if isinstance(sheet, Table) else table_of(sheet, name, reading, expected)
+        return read(replace(table, name=name, reading=reading, recode=self.keys.recode or table.recode)), reading
 
 
 def _title(sheet: Sheet | Table) -> str:

@@ -5,8 +5,9 @@ A column keeps each distinct cell once, and whatever reads it works on those. Th
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TypeVar
 
@@ -18,7 +19,7 @@ from compartc.common.errors import DataError, quote, suggest
 from compartc.tables import cells
 from compartc.tables.cells import Cell, cell_text
 from compartc.tables.censoring import split_censored
-from compartc.tables.labels import Matcher, NotALabel, match_labels
+from compartc.tables.labels import Matcher, NotALabel, labels_found, match_labels
 from compartc.tables.reading import Reading
 
 T = TypeVar("T")
@@ -29,6 +30,7 @@ class Column:
     heading: str  # "" where it has none
     pool: Sequence[Cell] | Floats  # may hold cells of other rows and columns too; in an array, NaN is an empty cell
     codes: np.ndarray  # each row's place in the pool
+    origin: str = ""  # the heading in the file, if `names` made this column of a part of that one
 
     @cached_property
     def _factors(self) -> tuple[list[Cell], Ints, Ints]:
@@ -80,6 +82,7 @@ class Table:
     semicolons: bool = False  # where those separate cells, 1.200 is as likely a thousand and more
     row_names: Column | None = None  # a DataFrame's unnamed index of integers, unless it is the default one
     numbered: bool = False  # whether the headings are only a DataFrame's default ones
+    recode: Mapping[Cell, Cell] = field(default_factory=dict)  # for the columns that are read as numbers
 
     def __len__(self) -> int:
         return len(self.row_numbers)
@@ -100,6 +103,9 @@ class Table:
         found = self._matcher.all(name) if name else []
         if len(found) > 1 and any(self.columns[c].cells() != self.columns[found[0]].cells() for c in found):
             raise DataError(f"{self.name} has {len(found)} columns named {quote(name)}; keep one")
+        if not found and (numbered := re.fullmatch(r"column ([1-9][0-9]{0,5})", name)):
+            column = int(numbered[1]) - 1  # as messages name one that has no heading
+            return column if self.headings[column : column + 1] == [""] else None
         return found[0] if found else None
 
     def require(self, name: str) -> int:
@@ -109,6 +115,13 @@ class Table:
 
     def nearest(self, name: str) -> str:
         return suggest(name, filter(None, self.headings)) if self.has_header else "it has no header row"
+
+    def label_column(self, named: int, axis: Axis) -> int:
+        """The column that is named after the axis, unless it holds no label and just one other holds them all."""
+        if not axis.written_labels or labels_found(self.columns[named].distinct, axis):
+            return named
+        holding = [c for c, column in enumerate(self.columns) if labels_found(column.distinct, axis) == axis.size]
+        return holding[0] if len(holding) == 1 and not all(map(cells.is_number, axis.labels)) else named
 
     def take(self, rows: np.ndarray) -> Table:
         if rows.dtype == bool and rows.all():
@@ -122,14 +135,18 @@ class Table:
 
     def fault(self, row: int, column: int, complaint: str) -> DataError:
         """An error about the cell at positions counted from 0."""
-        cell, where = self.columns[column].cell(row), quote(self.headings[column]) if self.headings[column] else None
+        heading = self.columns[column].origin or self.headings[column]
+        cell, where = self.columns[column].cell(row), quote(heading) if heading else None
         shown = quote(cell_text(cell)) if cell != "" else "the empty cell"
         return DataError(f"{self.name}, row {self.row_numbers[row]}, column {where or column + 1}: {shown} {complaint}")
 
     def use(self, column: int) -> Column:
         """A column that goes into the result."""
-        self.reading.columns[self.headings[column] or f"column {column + 1}"] = None
+        self.reading.columns[self.title(column)] = None
         return self.columns[column]
+
+    def title(self, column: int) -> str:
+        return self.columns[column].origin or self.headings[column] or f"column {column + 1}"
 
     def convert(self, column: int, read: Callable[[Cell], T]) -> list[T]:
         """The value of each distinct cell."""
@@ -165,20 +182,32 @@ class Table:
     def signs(self, column: int) -> np.ndarray | None:
         """Each row's sign of censoring, or None if no cell has one."""
         found = self.columns[column]
-        if isinstance(found.pool, np.ndarray):
+        if isinstance(found.pool, np.ndarray) and not self.recode:
             return None
-        signs = [(split_censored(cell) or (0,))[0] for cell in found.distinct]
+        meant = [self.recode.get(cells.code_of(c), c) for c in found.distinct] if self.recode else found.distinct
+        signs = [(split_censored(cell) or (0,))[0] for cell in meant]
         return np.array(signs, np.int8)[found.which] if any(signs) else None
 
     def numbers(self, column: int, *, missing_ok: bool = False, counts: bool = False, bounds: bool = False) -> Floats:
         """With `bounds` a censored cell gives its bound, and without it is an error."""
         found = self.use(column)
-        if isinstance(found.pool, np.ndarray):
+        if isinstance(found.pool, np.ndarray) and not self.recode:
             values = found.pool[found.codes]
         else:
             sign = self.decimal_sign(column, counts=counts, bounds=bounds)
-            read = self.convert(column, lambda cell: cells.read_number(cells.bound_of(cell) if bounds else cell, sign))
-            values = np.array(read, float)[found.which]
+            recoded = {cell for cell in found.distinct if cells.code_of(cell) in self.recode} if self.recode else set()
+
+            def read(cell: Cell) -> float:
+                meant, decimal = (self.recode[cells.code_of(cell)], ".") if cell in recoded else (cell, sign)
+                try:
+                    return cells.read_number(cells.bound_of(meant) if bounds else meant, decimal)
+                except cells.NotANumber as complaint:
+                    advice = cells.recode_advice(cell, missing_ok=missing_ok, censorable=bounds)
+                    raise cells.BadCell(f"{complaint}; {advice}") from None
+
+            values = np.array(self.convert(column, read), float)[found.which]
+            if recoded:
+                self.reading.recoded += int(np.array([cell in recoded for cell in found.distinct])[found.which].sum())
         if not missing_ok and np.isnan(values).any():
             raise self.fault(int(np.isnan(values).argmax()), column, "must be a number; it cannot be missing")
         return values
@@ -188,7 +217,7 @@ class Table:
         found = self.use(column)
         self.convert(column, lambda cell: None if cell_text(cell) in axis.positions else cells.refuse_formula(cell))
         try:
-            return match_labels(found.distinct, axis, self.reading, "rows")[found.which]
+            return match_labels(found.distinct, axis, self.reading, "rows", self.title(column))[found.which]
         except NotALabel as complaint:
             raise self.fault(int(found.first_rows[complaint.index]), column, str(complaint)) from None
 

@@ -18,8 +18,11 @@ _END = "\ud800"  # a last line that no decoded text holds: a quote that is left 
 
 
 def text_sheet(name: str, text: str) -> Sheet:
+    formats = "use CSV, TSV, Excel, OpenDocument, Parquet or JSON"
+    if other := re.match(r"(?i)\s*(?:(%PDF-)|<(?:\?xml|!doctype|html|table)\b)", text):
+        raise DataError(f"{name} is {'a PDF' if other[1] else 'a web page or XML'}, whatever its name; {formats}")
     if "\x00" in text:
-        raise DataError(f"{name} is not a table that compartc reads; use CSV, TSV, Excel, OpenDocument or Parquet")
+        raise DataError(f"{name} is not a table that compartc reads; {formats}")
     try:
         if declared := re.match(r'"?sep=([^\w"\n])"?[,; ]*(?=\n|$)', text):
             separator, text = declared[1], text[declared.end() :]

@@ -13,6 +13,7 @@ from compartc.common.clock import Clock
 from compartc.common.errors import DataError, quote
 from compartc.tables import cells, dates
 from compartc.tables.cells import BadCell, Cell, cell_text, whole_number
+from compartc.tables.closing_rows import is_no_time
 from compartc.tables.dates import Period
 from compartc.tables.labels import fold
 from compartc.tables.table import Table
@@ -30,6 +31,7 @@ class Times:
     values: Floats  # for each row; NaN in one that is not needed and cannot be read
     period: str | None
     columns: list[int]
+    dated: bool = True  # false for plain numbers
 
 
 @dataclass(frozen=True)
@@ -48,9 +50,18 @@ class TimeReader:
                 values.append(read(cell))
             except BadCell as complaint:
                 if needed[n]:
-                    raise self._fault(found.which == n, column, str(complaint)) from None
+                    raise self._fault(found.which == n, column, f"{complaint}{self._other_way(cell, column)}") from None
                 values.append(None)
         return values
+
+    def _other_way(self, cell: Cell, column: int) -> str:
+        if is_no_time(cell) and not all(map(is_no_time, self.table.columns[column].distinct)):
+            return ". If the row has no time, as a total has none, leave such rows out with between: [null, null]"
+        if self.clock.origin and dates.labelled_number(cell) and not dates.is_date(cell):
+            return (
+                f". If it is a week, write time: {{week: {self.table.title(column)}, calendar: iso}} or calendar: mmwr"
+            )
+        return ""
 
     def _fault(self, rows: np.ndarray | bool, column: int, complaint: str) -> DataError:
         return self.table.fault(int((rows & self.needed).argmax()), column, complaint)
@@ -82,14 +93,14 @@ class TimeReader:
             self._refuse_unclear_weeks(column, wanted)
             return self._periods(column, dates.DateReader(found.distinct, origin.year).read)
         if origin and all(re.fullmatch(r"(1[6-9]|20)\d\d[01]\d[0-3]\d", cell_text(cell)) for cell in wanted):
-            return self._periods(column, _packed_date)
+            return self._periods(column, packed_date)
         sign = self.table.decimal_sign(column)
         numbers = self._each(column, lambda cell: self._number(cell, sign))
         values = np.array(numbers, float)[found.which]
         if origin and self._are_years(column, values[self.needed]):
             return self._periods(column, lambda cell: dates.whole_year(_whole(cell, "a year", 1000)))
         self._check_numbers(column, wanted, values[self.needed])
-        return Times(values, None, [column])
+        return Times(values, None, [column], dated=False)
 
     def _number(self, cell: Cell, sign: str | None) -> float:
         cells.refuse_formula(cell)
@@ -140,6 +151,8 @@ class TimeReader:
         if origin and all(map(dates.year_and_number, wanted)):
             self._refuse_unclear_weeks(column, wanted)
         serial = origin.toordinal() - _SPREADSHEET_EPOCH if origin else 0
+        if origin and (values > 1e8).all():
+            raise self._fault(True, column, "looks like seconds or milliseconds since 1970; write dates as 2020-03-23")
         if serial > 10_000 and (values > serial - 3_650).all():
             raise self._fault(True, column, "looks like a spreadsheet's number for a date; format the column as dates")
         if not origin and all(re.fullmatch(r"(19|20)\d\d[0-5]\d(\d\d)?", cell_text(cell)) for cell in wanted):
@@ -191,7 +204,7 @@ class TimeReader:
         if self.clock.origin is None:
             raise self._fault(True, last, f"is part of a date, {_UNDATED}")
         if "year" not in columns:
-            return self._periods(last, lambda cell: _labelled_period(cell, parts.get("calendar")))
+            return self._periods(last, lambda cell: labelled_period(cell, parts.get("calendar")))
         numbers = [
             np.array([n or 0 for n in self._each(column, _PART_READERS[part])])[table.columns[column].which]
             for part in ("year", "week", "month", "day")
@@ -220,7 +233,7 @@ def _whole(cell: Cell, what: str, least: int = 1) -> int:
 
 _PART_READERS: dict[str, Callable[[Cell], int]] = {
     "year": lambda cell: _whole(cell, "a year with its century", 1000),
-    "week": lambda cell: _whole(re.sub(r"(?i)^(week|wk|w|kw) ?", "", cell_text(cell)), "the number of a week"),
+    "week": lambda cell: _whole(re.sub(r"^[^\W\d]+[. ]*|[. ]*[^\W\d]+$", "", cell_text(cell)), "the number of a week"),
     "month": lambda cell: _whole(float(dates.month_number(cell) or 0), "a month's number or English name"),
     "day": lambda cell: _whole(cell, "a day of a month"),
 }
@@ -234,13 +247,19 @@ def _period_from(numbers: Sequence[int], calendar: str | None) -> Period:
     return dates.month(*numbers) if len(numbers) == 2 else dates.whole_year(numbers[0])
 
 
-def _labelled_period(cell: Cell, calendar: str | None) -> Period:
-    if not (numbers := (calendar and dates.written_week(cell)) or dates.year_and_number(cell)):
+def labelled_period(cell: Cell, calendar: str | None) -> Period:
+    if not calendar and dates.written_week(cell):
+        raise BadCell("is a week and not a month; write 'week:' in place of 'month:', with its calendar")
+    if not (numbers := dates.year_and_number(cell) or dates.labelled_number(cell)):
+        if dates.is_date(cell):
+            raise BadCell("needs no parts; name its column alone, as in 'time: date'")
+        if re.search(r"(?<!\d)\d{4}(?!\d)", cell_text(cell)):
+            raise BadCell(f"is not a year and the number of a {'week' if calendar else 'month'}, as 2020-11 is")
         raise BadCell("does not hold a year too, as 202011 or 2020-11 do; name the column of years with 'year:'")
     return dates.week(*numbers, calendar) if calendar else dates.month(*numbers)
 
 
-def _packed_date(cell: Cell) -> Period:
+def packed_date(cell: Cell) -> Period:
     if not (found := re.fullmatch(r"(\d{4})(\d\d)(\d\d)", cell_text(cell))):
         raise BadCell("is not a date")
     return dates.moment(int(found[1]), int(found[2]), int(found[3]))

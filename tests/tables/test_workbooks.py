@@ -1,6 +1,10 @@
 """Spreadsheets with several sheets, stale sizes and formulas, in each format."""
 
+import bz2
+import contextlib
 import datetime
+import gzip
+import lzma
 import re
 import zipfile
 
@@ -125,3 +129,68 @@ def test_repeated_cells_and_rows_of_an_ods_file_are_spelt_out(folder):
     padding += b'<table:table-cell table:number-columns-repeated="16384"/></table:table-row>'
     edit("book.ods", rb"</table:table>", padding + b"</table:table>")
     assert cases("book.ods") == {1: 1, 2: 5}
+
+
+TEN = {"A": [["day", "cases", "note"], *([day, day, "MARK" if day == 5 else "ok"] for day in range(1, 11))]}
+
+
+def test_text_cells_of_an_ods_file_may_have_a_value_as_pandas_2_1_writes_them(folder):
+    save("book.ods", {"A": [["day", "cases"], [1, 3]]})
+    edit(
+        "book.ods",
+        rb"<table:table-cell[^>]*><text:p>cases",
+        b'<table:table-cell office:value-type="string" office:value="cases"><text:p>cases',
+    )
+    assert cases("book.ods") == {1: 3}
+
+
+@pytest.mark.parametrize(
+    ("file", "pattern", "replacement", "message"),
+    [
+        ("book.ods", b"MARK", b"A&E", "not well-formed"),
+        ("book.ods", rb"(?s)MARK.*", b"", "cannot read book.ods"),
+        ("book.xlsx", b"MARK", b"A&E", "cannot read book.xlsx"),
+        ("book.xlsx", rb'(?s)<row r="6".*', b"", "cannot read book.xlsx"),
+        ("book.xlsx", rb'(<row r="3".*?</row>)(<row r="4".*?</row>)', rb"\2\1", "A3 is stored out of order"),
+        ("book.xlsx", rb"sheet1\.xml", b"lost.xml", "lists 2 sheets, but holds only 1"),
+    ],
+)
+def test_a_damaged_workbook_is_refused_and_nothing_is_printed(folder, capsys, file, pattern, replacement, message):
+    save(file, TEN | {"B": [["day", "cases"], [1, 1]]})
+    edit(file, pattern, replacement)
+    with pytest.raises(DataError, match=message):
+        cases(file)
+    assert capsys.readouterr().out == ""
+
+
+@pytest.mark.parametrize("file", ["book.xls", "book.xlsx", "book.ods", "book.parquet"])
+def test_a_download_that_is_cut_short_never_loses_rows(folder, file):
+    rows = [["day", "cases"], *([day, day] for day in range(1, 301))]
+    if file.endswith("parquet"):
+        pd.DataFrame(rows[1:], columns=rows[0]).to_parquet(file)
+    else:
+        save(file, {"A": rows})
+    whole = (folder / file).read_bytes()
+    for size in range(100, len(whole), len(whole) // 30):
+        (folder / file).write_bytes(whole[:size])
+        with contextlib.suppress(DataError):
+            assert len(cases(file)) == 300
+
+
+def test_the_checksums_of_a_parquet_file_are_checked(folder):
+    frame = pd.DataFrame({"day": [1], "cases": [0x0102030405]})
+    frame.to_parquet("a.parquet", compression=None, write_statistics=False, write_page_checksum=True)
+    (folder / "b.parquet").write_bytes((folder / "a.parquet").read_bytes().replace(b"\5\4\3\2", b"\6\4\3\2"))
+    with pytest.raises(DataError, match="checksum"):
+        cases("b.parquet")
+
+
+@pytest.mark.parametrize("packer", [gzip, bz2, lzma])
+def test_a_damaged_later_stream_of_an_archive_is_refused(folder, packer):
+    first, second = packer.compress(b"day,cases\n1,1\n"), packer.compress(b"2,2\n")
+    (folder / "packed").write_bytes(first + second)
+    assert cases("packed") == {1: 1, 2: 2}
+    for damaged in (second[:-5], b"x" + second[1:]):
+        (folder / "packed").write_bytes(first + damaged)
+        with pytest.raises(DataError, match="cannot unpack"):
+            cases("packed")

@@ -31,6 +31,7 @@ from compartc.scores.rules import LEVELS, crps
 def run_backtest(surface: Surface, design: Design, searches: list[Search], options: Options) -> Backtest:
     """With a search for each origin, or with none."""
     task = surface.task
+    task.data.refuse_replicates("a backtest")
     check_memory(
         4 * len(LEVELS) * len(design.rows) * task.data.values.shape[1],
         "the forecasts",

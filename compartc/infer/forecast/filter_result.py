@@ -240,10 +240,18 @@ class FilterResult(Onwards):
         for name in chosen:
             if name not in means:
                 raise DataError(f"cannot plot {quote(name)}; {suggest(name, means)}")
-        data = {o.name: Observed(*self._task.data.limits_of(program, o)) for o in program.model.observations}
+        measured = self._task.data.measurements
+        data = {o.name: Observed(*measured.limits_of(program, o)) for o in program.model.observations}
         bands = self.bands if self._has_bands else {}
         return plot_filter(
-            program.model.time.clock, self.times, data, self.ess, self.cond_loglik, {n: means[n] for n in chosen}, bands
+            program.model.time.clock,
+            self.times,
+            data,
+            measured.times,
+            self.ess,
+            self.cond_loglik,
+            {n: means[n] for n in chosen},
+            bands,
         )
 
     def _beginning(self, nsim: int | None, sets: int, seed: int, threads: int | None) -> Beginning:

@@ -6,6 +6,7 @@ from compartc.common.arrays import Floats, Ints
 from compartc.common.axes import entry_names
 from compartc.common.errors import listing, warn
 from compartc.infer.likelihood.task import Task
+from compartc.tables.reading import IMPOSSIBLE
 
 _LEAST_ESS, _MANY_TIMES = 2, 20
 
@@ -27,6 +28,10 @@ def observed_by_unit(task: Task) -> np.ndarray:
     return seen.T
 
 
+def _beyond_any_parameters(task: Task) -> str | None:
+    return task.data.reading.warnings.get(IMPOSSIBLE) if task.data.reading else None
+
+
 def _warn_of_impossible_units(task: Task, terms: Floats) -> None:
     units, show = task.plan.units, task.plan.program.model.time.clock.show
     assert units
@@ -37,8 +42,8 @@ def _warn_of_impossible_units(task: Task, terms: Floats) -> None:
         )
         warn(
             f"no particle can explain the data in {places}, so the log likelihood is minus infinity"
-            f"{' in some replicates' * (len(terms) > 1)}. Try more particles, other parameters, or a floor on the "
-            "observation."
+            f"{' in some replicates' * (len(terms) > 1)}. "
+            + (_beyond_any_parameters(task) or "Try more particles, other parameters, or a floor on the observation.")
         )
 
 
@@ -48,12 +53,13 @@ def _warn_of_impossible_data(task: Task, terms: Floats) -> None:
         return
     model, times = task.plan.program.model, np.flatnonzero(failed.any(axis=0))
     names = [name for o in model.observations for name in entry_names(o.name, o.domain.axes)]
-    data, row = task.data, int(times[0])
+    data = task.data.measurements
+    data = data.rows(data.times == task.data.times[times[0]])
     values = [
         f"{names[i]} {data.censoring.text(row, i)}"
         if data.censoring and data.censoring.signs[row, i]
         else f"{names[i]} = {data.values[row, i]:.10g}"
-        for i in np.flatnonzero(data.scored(task.plan.program)[row]).tolist()
+        for row, i in np.argwhere(data.scored(task.plan.program)).tolist()
     ]
     more = f", nor at {len(times) - 1} later times" if len(times) > 1 else ""
     which = f" in {failed.any(axis=1).sum()} of {len(failed)} replicates" if len(failed) > 1 else ""
@@ -63,7 +69,8 @@ def _warn_of_impossible_data(task: Task, terms: Floats) -> None:
     warn(
         f"{subject} explain the data at time {model.time.clock.show(task.data.times[times[0]])} "
         f"({listing(values)}){more}, "
-        f"so the log likelihood is minus infinity{which}. Try {advice} parameters, or a floor on the observation."
+        f"so the log likelihood is minus infinity{which}. "
+        + (_beyond_any_parameters(task) or f"Try {advice} parameters, or a floor on the observation.")
     )
 
 

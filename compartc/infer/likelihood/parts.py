@@ -117,10 +117,10 @@ class Separated:
             for name, k in self._knots.items()
         }
         sets = ParameterSets(values | {POSITION: np.array([float(label)])})
-        return Plan(self.program, self.plan.settings, sets, covariates, self.plan.times), self._data(label)
+        return Plan(self.program, self.plan.settings, sets, covariates, self.plan.times), self._data(self.data, label)
 
-    def _data(self, label: int) -> Data:
-        program, data = self.plan.program, self.data
+    def _data(self, data: Data, label: int) -> Data:
+        program = self.plan.program
 
         def part(values: np.ndarray, owners: tuple[Declaration, ...]) -> Floats:
             columns = join([columns_of(program, owner).start + self.offsets(owner, label) for owner in owners])
@@ -132,4 +132,7 @@ class Separated:
                 censoring, signs=part(censoring.signs, observations), bounds=part(censoring.bounds, observations)
             )
         inputs = None if data.inputs is None else part(data.inputs, program.model.inputs)
-        return replace(data, values=part(data.values, observations), censoring=censoring, inputs=inputs)
+        further = data.further and self._data(data.further, label)
+        return replace(
+            data, values=part(data.values, observations), censoring=censoring, inputs=inputs, further=further
+        )

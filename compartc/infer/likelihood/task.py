@@ -82,7 +82,7 @@ class Task:
         """All that decides its likelihood."""
         plan, settings = self.plan, self.plan.settings
         knots = [(name, (k.times, k.values)) for name, k in sorted(plan.covariates.items())]
-        data = self.data
+        data = self.data.measurements
         further = [] if data.inputs is None else [data.inputs]
         further += [data.censoring.signs, data.censoring.bounds] if data.censoring else []
         return {

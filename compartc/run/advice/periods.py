@@ -22,6 +22,7 @@ from compartc.run.arguments.data import Data
 from compartc.run.plan.plan import Plan
 from compartc.run.program import Program
 from compartc.syntax.outline import Items, Mapping, Text, Value, read_outline
+from compartc.tables.reading import GAPS
 
 _CAUSES = {
     Cause.FIRST_PERIOD: "it counts from the start of the run",
@@ -43,7 +44,9 @@ def warn_of_data_periods(program: Program, data: Data) -> bool:
             series = list(reports_of(program, data, observation))
             for accumulator in accumulators:
                 readers.setdefault(accumulator, []).extend(series)
-    warned = _warn(program.model, readers, None)
+    # The reader has told of the gaps that 'absent: 0' left, and 'every' mends them.
+    told = Cause.MISSING_ROW if data.reading and GAPS in data.reading.warnings else None
+    warned = _warn(program.model, readers, None, told)
     if not warned and data is program.memo.get("data"):
         program.memo["data with matching periods"] = data
     return warned
@@ -118,13 +121,15 @@ def reports_of(program: Program, data: Data, observation: Observation) -> Iterat
             yield Reports(name, model.time, data.times, rows, totals, named, counts_only, censored)
 
 
-def _warn(model: CheckedModel, readers: dict[Accumulator, list[Reports]], resumed: float | None) -> bool:
+def _warn(
+    model: CheckedModel, readers: dict[Accumulator, list[Reports]], resumed: float | None, told: Cause | None = None
+) -> bool:
     messages: dict[str, str] = {}  # by their advice, since one change of the start may mend several accumulators
     for accumulator, series in readers.items():
         # Only resets at outputs begin again where a forecast does.
         start = model.time.start if resumed is None or accumulator.reset_every else resumed
         for reports in series:
-            if mismatch := reports.mismatch(start, accumulator.reset_every):
+            if (mismatch := reports.mismatch(start, accumulator.reset_every)) and mismatch.cause is not told:
                 finding = _Finding(model, accumulator, reports, mismatch, series, start)
                 advice = finding.advice()
                 messages.setdefault(advice, f"{finding.complaint()}\n{advice}")

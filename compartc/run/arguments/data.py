@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from compartc.common.arrays import Floats
+from compartc.common.arrays import Floats, Ints
 from compartc.common.axes import distinct_names
 from compartc.common.errors import DataError, listing, quote, suggest
 from compartc.ir.domains import reads
 from compartc.ir.model import DataInput, Declaration, Observation, expressions_of
 from compartc.run.program import Program
 from compartc.tables.censoring import SIGNS, Censoring
+from compartc.tables.keys import FILE_KEYS
 from compartc.tables.reading import Reading
 from compartc.tables.request import Quantity, Request
 from compartc.tables.series import Series, read_series
@@ -28,6 +29,36 @@ class Data:
     reading: Reading | None = None
     censoring: Censoring | None = None  # None if no cell is censored
     inputs: Floats | None = None  # (times, entries of all inputs), NaN where missing
+    further: "Data | None" = None  # the replicates after the first of each time, in order of their times, which repeat
+
+    @property
+    def rows_of_further(self) -> Ints:
+        """For each further replicate, the row of its time."""
+        return np.searchsorted(self.times, self.further.times if self.further else np.zeros(0))
+
+    @property
+    def measurements(self) -> "Data":
+        """With a row for every replicate, in order of time. So times may repeat, and it cannot be filtered."""
+        both = self._with_further_rows()
+        return both.rows(np.argsort(both.times, kind="stable")) if self.further else self
+
+    def _with_further_rows(self) -> "Data":
+        if not (more := self.further):
+            return self
+        censoring = None
+        if self.censoring and more.censoring:
+            signs = np.vstack([self.censoring.signs, more.censoring.signs])
+            censoring = Censoring(signs, np.vstack([self.censoring.bounds, more.censoring.bounds]))
+        inputs = None if self.inputs is None or more.inputs is None else np.vstack([self.inputs, more.inputs])
+        times, values = np.append(self.times, more.times), np.vstack([self.values, more.values])
+        return Data(times, values, self.period, self.reading, censoring, inputs)
+
+    def refuse_replicates(self, what: str) -> None:
+        if self.further:
+            raise DataError(
+                f"{what} takes one value at each time, but these data have replicates; pass a table that has one row "
+                "for each time and stratum, such as one replicate picked with 'where'"
+            )
 
     @property
     def censored(self) -> np.ndarray:
@@ -52,14 +83,25 @@ class Data:
         sides = np.sign(self.of(program, observation, self.censoring.signs))
         return np.where(sides, self.of(program, observation, self.censoring.bounds), values), sides
 
+    def rows(self, which: slice | np.ndarray) -> "Data":
+        """Some of the rows, without further replicates."""
+        censoring = self.censoring and Censoring(self.censoring.signs[which], self.censoring.bounds[which])
+        inputs = None if self.inputs is None else self.inputs[which]
+        return replace(
+            self, times=self.times[which], values=self.values[which], censoring=censoring, inputs=inputs, further=None
+        )
+
     def first(self, count: int) -> "Data":
         """The data at the first `count` times."""
-        censoring = self.censoring and Censoring(self.censoring.signs[:count], self.censoring.bounds[:count])
-        inputs = None if self.inputs is None else self.inputs[:count]
-        return replace(self, times=self.times[:count], values=self.values[:count], censoring=censoring, inputs=inputs)
+        kept = int(np.searchsorted(self.rows_of_further, count))
+        further = self.further.rows(slice(kept)) if self.further and kept else None
+        return replace(self.rows(slice(count)), further=further)
 
     def scored(self, program: Program) -> np.ndarray:
-        """Which of the values count in the likelihood: those that are present, with all that they read."""
+        """Which of the values count in the likelihood: those that are present, with all that they read.
+
+        With replicates, it is whether any of a time's does.
+        """
         scored = self.present
         for observation in program.model.observations:
             domain, first = observation.domain, columns_of(program, observation).start
@@ -71,14 +113,19 @@ class Data:
                 assert whole is not None
                 read = columns_of(program, source).start + entries.flat(reference.indices, source.domain.axes)
                 np.logical_and.at(scored.T, first + domain.offsets[entries.origin], ~np.isnan(whole).T[read])
+        if self.further:
+            np.logical_or.at(scored, self.rows_of_further, self.further.scored(program))
         return scored
 
-    def for_c(self, program: Program) -> dict[str, Floats | None]:
+    def for_c(self, program: Program) -> dict[str, np.ndarray | None]:
         """The fields of cc_data, which knows only "at most" and "above"."""
+        if self.further:
+            begins = len(self.times) + np.searchsorted(self.rows_of_further, np.arange(len(self.times) + 1))
+            return self._with_further_rows().for_c(program) | {"further": begins.astype(np.int64)}
         layout = program.layout
         assert self.values.shape == (len(self.times), layout.observations.size)
         assert self.inputs is None or self.inputs.shape == (len(self.times), layout.inputs.size)
-        fields = {"values": self.values, "inputs": self.inputs}
+        fields: dict[str, np.ndarray | None] = {"values": self.values, "inputs": self.inputs}
         if self.censoring:
             signs, bounds, observations = self.censoring.signs, self.censoring.bounds, program.model.observations
             counts = np.repeat(
@@ -122,12 +169,13 @@ def _given_data(program: Program, source: TableSource) -> Data:
         return _match(program, source, own=False)
     except DataError as error:
         own = program.model.data.keys
-        lacking = [key for key in ("sheet", "where", "time") if getattr(own, key) and not getattr(source.keys, key)]
+        lacking = [key for key in own.given("time", *FILE_KEYS) if key not in ("absent", *source.keys.given(key))]
         if not lacking:
             raise
         raise DataError(
             f"{error}\nThe keys beside the model's own file ({listing(lacking)}) do not apply to another. "
-            "Name this one as its 'file', or give the same keys to compartc.table."
+            "Name this one as its 'file', or give the same keys to compartc.table, "
+            "or to --data as in '{file: a.xlsx, sheet: B}'."
         ) from None
 
 
@@ -137,6 +185,9 @@ def _quantity(owner: Observation | DataInput, headings: tuple[str, ...]) -> Quan
         return quantity
     distribution, domain = owner.draw.distribution, owner.domain
     counts = f"{quote(owner.name)} is {distribution.name}, which gives counts" if distribution.discrete else None
+    if not (distribution.discrete or distribution.signed or owner.floor):
+        why = f"{quote(owner.name)} is {distribution.name}, which gives values above 0"
+        quantity = replace(quantity, positive=why, zero_ok=owner.zero_inflation is not None)
     return replace(quantity, picked=domain.offsets if domain.guard else None, counts=counts, censorable=True)
 
 
@@ -169,6 +220,7 @@ def request_for(
         start=model.time.start,
         slack=1e-6 * model.time.dt,
         columns=model.data.columns,
+        end=model.time.end,
     )
 
 
@@ -195,14 +247,14 @@ def _match(program: Program, source: TableSource, *, own: bool) -> Data:
 
     series, reading = source.read(request.expected, read)
     reading.purpose = "the data"
-    reading.warn()
+    times = np.append(series.times, series.further)
     columns = [
-        np.full((len(series.times), owner.domain.size), np.nan) if values is None else values
+        np.full((len(times), owner.domain.size), np.nan) if values is None else values
         for owner, values in zip(wanted, series.values, strict=True)
     ]
 
     def joined(parts: list[Floats]) -> Floats:
-        return np.ascontiguousarray(np.hstack([np.zeros((len(series.times), 0)), *parts]))
+        return np.ascontiguousarray(np.hstack([np.zeros((len(times), 0)), *parts]))
 
     count = len(model.observations)
     inputs = joined(columns[count:]) if model.inputs else None
@@ -210,7 +262,24 @@ def _match(program: Program, source: TableSource, *, own: bool) -> Data:
     if series.signs:
         signs = [series.signs.get(number, np.zeros(part.shape)) for number, part in enumerate(columns[:count])]
         values, censoring = Censoring.split(values, joined(signs))
-    data = Data(series.times, values, series.period, reading, censoring, inputs)
+    data = Data(times, values, series.period, reading, censoring, inputs)
     if any(observation.needs for observation in model.observations):
         reading.unscored = int(data.present.sum() - data.scored(program).sum())
+    if len(series.further):
+        further = data.rows(slice(len(series.times), None))
+        data = replace(data.rows(slice(len(series.times))), further=further)
+        _note_unscored_replicates(program, further, reading)
+    reading.warn()
     return data
+
+
+def _note_unscored_replicates(program: Program, further: Data, reading: Reading) -> None:
+    unscored = further.present & ~further.scored(program)
+    for observation in (o for o in program.model.observations if o.needs):
+        if len(rows := np.nonzero(unscored[:, columns_of(program, observation)][:, observation.domain.offsets])[0]):
+            reading.doubt(
+                "replicates",
+                f"{reading.file}: {len(rows):,} replicates of {quote(observation.name)} are not scored, first at "
+                f"{program.model.time.clock.show(further.times[rows[0]])}, since what they read is missing or "
+                "censored; give each replicate its own inputs, even where they are the same",
+            )

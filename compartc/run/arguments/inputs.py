@@ -31,12 +31,26 @@ def read_inputs(program: Program, given: Any, times: Floats, data: Data | None, 
     for owner in model.inputs:
         if owner.name in found:
             values[:, columns_of(program, owner)] = found[owner.name]
+        elif data and _differs_among_replicates(program, data, owner) and (readers := _readers(program, owner, needed)):
+            warn(
+                f"the input {quote(owner.name)} differs among the replicates of the data, and a run draws "
+                f"{listing(map(quote, readers))} once at each time, with that of the first; "
+                "give it in inputs= (--inputs) to choose"
+            )
         elif np.isnan(values[:, columns_of(program, owner)]).all() and (readers := _readers(program, owner, needed)):
             warn(
                 f"the input {quote(owner.name)} has no value at these times, so {listing(map(quote, readers))} is left "
                 f"missing; give it a number or a table in inputs= (--inputs), or NaN if this is meant"
             )
     return values
+
+
+def _differs_among_replicates(program: Program, data: Data, owner: DataInput) -> bool:
+    if not data.further or data.inputs is None or data.further.inputs is None:
+        return False
+    columns = columns_of(program, owner)
+    further = data.further.inputs[:, columns]
+    return bool(((further != data.inputs[data.rows_of_further, columns]) & ~np.isnan(further)).any())
 
 
 def _readers(program: Program, owner: DataInput, names: Sequence[str]) -> list[str]:
@@ -84,6 +98,10 @@ def _one(program: Program, owner: DataInput, value: Any, times: Floats) -> Float
 
 
 def _from_table(program: Program, source: TableSource, wanted: list[DataInput], times: Floats) -> dict[str, Floats]:
+    if source.keys.replicates:
+        raise DataError(
+            "a run draws one measurement at each time, so inputs take no 'replicates'; keep one row for each"
+        )
     request = request_for(program, source, wanted)
 
     def read(table: Table) -> Series:

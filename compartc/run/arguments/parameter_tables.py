@@ -10,8 +10,10 @@ from compartc.ir.model import CheckedModel
 from compartc.run.arguments.parameter_names import find_entry
 from compartc.tables.cells import cell_text, is_number
 from compartc.tables.header import Expected
+from compartc.tables.keys import TableKeys
 from compartc.tables.labels import Matcher, labels_found
-from compartc.tables.source import TableKeys, TableSource, rows_where
+from compartc.tables.named_rows import named_columns
+from compartc.tables.source import TableSource, rows_where
 from compartc.tables.table import Table
 from compartc.tables.wide import entry_columns, other_entry_columns
 
@@ -27,22 +29,24 @@ class SetColumns:
 
 def read_parameter_table(model: CheckedModel, source: TableSource) -> dict[str, Any] | SetColumns:
     keys, matcher = source.keys, Matcher([parameter.name for parameter in model.parameters])
-    if keys.time or keys.column or keys.columns:
-        raise DataError("a table of several parameters takes only 'sheet', 'where' and 'absent'")
+    if keys.given("time", "column", "columns", "between", "every", "replicates"):
+        raise DataError(
+            "a table of several parameters takes only 'sheet', 'where', 'absent', 'recode', 'names' and 'values'"
+        )
 
     def read(table: Table) -> dict[str, Any] | SetColumns:
         if table.row_numbers[-1] > len(table) and isinstance(source.sheets[0], Table):
             table.reading.doubt("empty", f"{table.name} has rows without any value, which are left out")
         table = table.take(rows_where(table, keys.where))
+        if keys.names:
+            return _listed(table, *named_columns(table, keys))
         kept = [*matcher.names, *(axis.name for axis in model.strata)]
         spent = {table.find(heading) for heading in keys.where if Matcher(kept).position(heading) is None}
         table = replace(table, columns=[column for c, column in enumerate(table.columns) if c not in spent])
         if by_stratum := _by_stratum(model, table, matcher, keys):
             return by_stratum
         if _is_list(model, table):
-            if len(set(names := [cell_text(cell) for cell in table.columns[0].cells()])) < len(names):
-                raise DataError(f"{table.name} names a parameter twice")
-            return dict(zip(names, table.numbers(1), strict=True))
+            return _listed(table, 0, 1)
         if not table.has_header:
             raise DataError(f"{table.name} has no header row; name each column after its parameter")
         return SetColumns(len(table), _set_columns(model, table, matcher))
@@ -50,6 +54,12 @@ def read_parameter_table(model: CheckedModel, source: TableSource) -> dict[str, 
     values, reading = source.read(replace(Expected.of(matcher.names), listed=True), read)
     reading.warn()
     return values
+
+
+def _listed(table: Table, names: int, values: int) -> dict[str, Any]:
+    if len(set(listed := [cell_text(cell) for cell in table.columns[names].cells()])) < len(listed):
+        raise DataError(f"{table.name} names a parameter twice")
+    return dict(zip(listed, table.numbers(values), strict=True))
 
 
 def _is_list(model: CheckedModel, table: Table) -> bool:

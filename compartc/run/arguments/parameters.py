@@ -23,6 +23,7 @@ from compartc.run.arguments.parameter_names import single_entries as single_entr
 from compartc.run.arguments.parameter_tables import SetColumns, read_parameter_table
 from compartc.syntax.outline import Items, Text, Value, read_outline
 from compartc.tables.labelled import read_labelled
+from compartc.tables.records import is_json_lines
 from compartc.tables.source import TableSource, open_table, parse_table
 from compartc.tables.table import is_frame
 
@@ -151,7 +152,7 @@ def _load(model: CheckedModel, given: Any) -> Mapping[Any, Any] | SetColumns | L
     name, raw = os.fspath(given), read_table_bytes(given)
     if name.lower().endswith((".yaml", ".yml")):
         return _yaml_values(name, decode(raw))
-    if re.match(r"\s*\{", decode(raw[:400])):
+    if re.match(r"\s*\{", decode(raw[:400])) and not is_json_lines(decode(raw)):
         return _json_values(name, decode(raw))
     return read_parameter_table(model, parse_table(name, raw))
 

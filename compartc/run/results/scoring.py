@@ -31,6 +31,7 @@ def score_table(
     plan: Plan, arrays: Mapping[str, Floats], inputs: Floats | None, data: Data, past: Data | None
 ) -> Columns:
     """A row for each value of the data at an output time. `past` is the data that a forecast follows."""
+    data.refuse_replicates("scoring")
     model = plan.program.model
     observations = [o for o in model.observations if o.name in arrays]
     if not observations:

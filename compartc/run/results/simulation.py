@@ -380,6 +380,7 @@ class Simulation:
 
         program = self._plan.program
         data = self._data or default_data(program)
+        data = data and data.measurements
         observations = {o.name: o for o in program.model.observations}
         chosen = (
             [names]

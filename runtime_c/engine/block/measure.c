@@ -115,6 +115,17 @@ void cc_load_inputs(cc_block *block, const cc_data *data, int64_t output) {
   }
 }
 
+/* Adds the log densities of an output's further replicates, each with its own inputs, and puts the first's back. */
+static void score_further(cc_block *block, const cc_data *data, int64_t output) {
+  const int has_inputs = block->wiring->inputs > 0;
+  for (int64_t row = data->further[output]; row < data->further[output + 1]; row++) {
+    if (has_inputs) cc_load_inputs(block, data, row), cc_define(block);
+    block->first_datum = row * block->wiring->observations;
+    cc_call(cc_generated.dmeasure, block);
+  }
+  if (has_inputs) cc_load_inputs(block, data, output), cc_define(block);
+}
+
 /* Draws the observations, or scores the data's values. Observations read a negative count as 0. */
 void cc_measure(cc_block *block, int draws, const cc_data *data, int64_t output) {
   const cc_wiring *wiring = block->wiring;
@@ -126,9 +137,11 @@ void cc_measure(cc_block *block, int draws, const cc_data *data, int64_t output)
   cc_define(block);
   if (draws) cc_call(cc_generated.rmeasure, block);
   if (data->values) {
-    block->data = data, block->first_datum = output * wiring->observations;
+    block->data = data;
     for (int64_t unit = 0; unit < block->job->units; unit++)
       CC_EACH_VECTOR(i, block) block->logliks[unit * block->stride + i] = CC_V(0.0);
+    if (data->further) score_further(block, data, output);
+    block->first_datum = output * wiring->observations;
     cc_call(cc_generated.dmeasure, block);
   }
   for (size_t i = 0; i < vectors; i++) accumulators[i] = kept[i];
