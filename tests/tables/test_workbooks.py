@@ -139,7 +139,7 @@ def test_text_cells_of_an_ods_file_may_have_a_value_as_pandas_2_1_writes_them(fo
     edit(
         "book.ods",
         rb"<table:table-cell[^>]*><text:p>cases",
-        b'<table:table-cell office:value-type="string" office:value="cases"><text:p>cases',
+        b'<table:table-cell office:value="cases" office:value-type="string"><text:p>cases',
     )
     assert cases("book.ods") == {1: 3}
 
