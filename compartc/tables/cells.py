@@ -13,6 +13,7 @@ Cell = str | float | datetime.datetime  # "" where it is empty
 
 MISSING = frozenset({"", "na", "n/a", "nan", "null", "none", "#n/a", "<na>", "."})
 
+_AS_ASCII = str.maketrans("−－．０１２３４５６７８９", "--.0123456789")
 _PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?|[-+]?inf", re.ASCII | re.IGNORECASE)
 _SPACED = re.compile(r"[-+]?\d{1,3}([ '’\xa0\u202f\u2009]\d{3})+([.,]\d+)?")
 _EITHER = re.compile(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234: a thousand, or a little over one
@@ -60,10 +61,15 @@ def refuse_formula(cell: Cell) -> None:
         raise BadCell("is a formula without a result; open the file in a spreadsheet, and save it")
 
 
+def _in_ascii(text: str) -> str:
+    return text if text.isascii() else text.translate(_AS_ASCII)
+
+
 def is_number(cell: Cell) -> bool:
     if not isinstance(cell, str):
         return isinstance(cell, float)
-    return any(pattern.fullmatch(cell.replace("−", "-")) for pattern in (_PLAIN, _SPACED, *_BY_SIGN.values()))
+    text = _in_ascii(cell)
+    return any(pattern.fullmatch(text) for pattern in (_PLAIN, _SPACED, *_BY_SIGN.values()))
 
 
 def is_plain(cell: Cell) -> bool:
@@ -119,7 +125,7 @@ def read_number(cell: Cell, sign: str | None) -> float:
         return cell
     if not isinstance(cell, str):
         raise BadCell("is a date, where a number is needed")
-    text = cell.replace("−", "-")
+    text = _in_ascii(cell)
     if sign != "." and _EITHER.fullmatch(text):
         if sign is None:
             mark, plain = text[-4], text.replace(text[-4], "")
@@ -146,6 +152,10 @@ def recode_advice(cell: Cell, *, missing_ok: bool, censorable: bool) -> str:
     code = json.dumps(text if len(text) <= 40 else "...", ensure_ascii=False)
     if censorable and text[0] in "<>≤≥":
         return f'write its limit as a censored value, as in recode: {{{code}: "{text[0]}50"}} for a limit of 50'
+    if is_formula_error(text):
+        return "mend its formula" + f", or write recode: {{{code}: missing}}" * missing_ok
+    if re.search(r"\d", text):
+        return f"write just the number, there or in recode: {{{code}: ...}}"
     advice = f"say what it means with recode: {{{code}: 0}}, or another number"
     advice += f', or recode: {{{code}: "<5"}} if it hides values below a limit such as 5' * censorable
     return advice + f", or recode: {{{code}: missing}} if nothing is known of the value" * missing_ok

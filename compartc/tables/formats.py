@@ -3,6 +3,7 @@
 import bz2
 import io
 import lzma
+import re
 import zipfile
 import zlib
 from collections.abc import Callable
@@ -26,6 +27,7 @@ _COMPRESSED: dict[bytes, Callable[[], Any]] = {
 }
 _COMPRESSED |= {b"BZh%d1AY&SY" % level: bz2.BZ2Decompressor for level in range(1, 10)}
 _TABLE_ENDINGS = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xls", ".ods", ".parquet")
+_JSON_ENDINGS = (".json", ".jsonl", ".ndjson")
 _UNPACKING_ERRORS = (OSError, EOFError, ValueError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 
 
@@ -84,7 +86,10 @@ def _zip_sheets(name: str, raw: bytes, packed: bool) -> list[Sheet | Table]:
     files = [
         member for member in members if not member.endswith("/") and not PurePosixPath(member).name.startswith(".")
     ]
-    tables = [member for member in files if member.lower().endswith(_TABLE_ENDINGS)] or files
+    tables = [member for member in files if member.lower().endswith(_TABLE_ENDINGS)]
+    if all(re.search("readme|licen[cs]e", member.lower()) for member in tables):  # beside others, JSON is metadata
+        tables += [member for member in files if member.lower().endswith(_JSON_ENDINGS)]
+    tables = tables or files
     if packed:
         raise DataError(f"{name} holds an archive within an archive; unpack it")
     _check_unpacked(name, sum(archive.getinfo(member).file_size for member in tables), limits.TABLE_BYTES)

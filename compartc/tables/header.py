@@ -107,7 +107,7 @@ def _without_split_notes(sheet: Sheet, rows: Ints, width: int) -> Ints:
         return rows
     begins_with_value, end = _is_value(sheet.row(int(rows[0]))[0]), len(rows)
     while end > 1 and is_wording((row := sheet.row(int(rows[end - 1])))[0]):
-        if _is_data(row) and not (begins_with_value and len(row) > width):
+        if _is_data(row) and not (len(row) > width and (begins_with_value or ": " in str(row[0]))):
             break
         end -= 1
     return rows[(np.arange(len(rows)) < end) | (sheet.widths[rows] <= width)]
@@ -136,7 +136,7 @@ def _header(top: list[Row], expected: Expected) -> int | None:
     headed = best is not None and expected.hits(top[best]) > 0
     if expected.times and not headed and values + 1 < len(top) and _heads_times(top[values], top[values + 1]):
         return values
-    if expected.times and not headed and (dated := _dates_further_down(top, values)) is not None:
+    if expected.times and not headed and (dated := _dates_further_down(top, values, expected)) is not None:
         return dated
     if not headed and values < len(top) and _heads_column(top[values], expected.column):
         return values
@@ -155,12 +155,14 @@ def _heads_times(row: Row, below: Row) -> bool:
     return bool(columns := time_headings(row)) and not any(dates.is_date(below[c]) for c in columns if c < len(below))
 
 
-def _dates_further_down(top: list[Row], values: int) -> int | None:
+def _dates_further_down(top: list[Row], values: int, expected: Expected) -> int | None:
     """Dates across the columns, below a title with a number in it or a row that numbers the weeks."""
     dated = [i for i in range(values, len(top)) if sum(map(dates.is_date, top[i])) > 1]
-    if not dated or dated[-1] - dated[0] > 1 or not any(map(_is_data, top[dated[-1] + 1 :])):
+    if not dated or dated[-1] - dated[0] > 1 or any(map(cells.is_number, top[dated[-1]])):
         return None
-    return dated[-1]
+    if any(expected.hits(row) > 1 for row in top[: dated[-1]]):  # a header after all, with a number among its names
+        return None
+    return dated[-1] if any(cells.is_number(cell) for row in top[dated[-1] + 1 :] for cell in row) else None
 
 
 def _rival_dates(top: list[Row], header: int) -> int | None:

@@ -14,12 +14,17 @@ from compartc.tables.sheets import check_size, collect_sheet
 from compartc.tables.table import Column, Table
 
 _FORMS = 'write a list of records such as [{"date": "2024-01-02", "cases": 3}], or one record on each line'
-_SPACE = re.compile(r"\s*")
+_ASIDES = re.compile(r"(?:\s+|(?://|#|```).*)*+")  # between documents: comments, and Markdown's fences
+_BEGINNING = re.compile(r'\[\s*[\[{]|\[\s*\]\s*$|\{\s*["}]')
+
+
+def _past_asides(text: str, at: int) -> int:
+    return found.end() if (found := _ASIDES.match(text, at)) else at
 
 
 def is_json(text: str) -> bool:
     """A heading or a title may begin with a bracket too, but not with these."""
-    return bool(re.match(r'\s*(\[\s*[\[{]|\[\s*\]\s*$|\{\s*["}])', text))
+    return bool(_BEGINNING.match(text, _past_asides(text, 0)))
 
 
 def is_json_lines(text: str) -> bool:
@@ -53,8 +58,8 @@ def _documents(name: str, text: str) -> Iterator[Any]:
         return found
 
     decoder, at = json.JSONDecoder(object_pairs_hook=record, parse_int=float), 0
-    while (space := _SPACE.match(text, at)) and space.end() < len(text):
-        document, at = decoder.raw_decode(text, space.end())
+    while (at := _past_asides(text, at)) < len(text):
+        document, at = decoder.raw_decode(text, at)
         yield document
 
 

@@ -74,16 +74,20 @@ class _SeriesReader:
         self.table = self.table.take(rows)
 
     def _drop_subheadings(self) -> None:
-        """Lines such as 'By region', which have no cell under any date and no label of the model."""
+        """Lines such as 'By region', which have no cell under any date, and name nothing of the model's."""
         table = self.table
         rows = np.arange(len(table))
         for column in self.across:
             if not len(rows := rows[[table.columns[column].cell(row) == "" for row in rows.tolist()]]):
                 return
-        known = Matcher([label for axis in self.request.strata for label in axis.labels])
+        quantities = self.request.quantities
+        names = [name for quantity in quantities for name in quantity.names if len(quantities) > 1 or not quantity.axes]
+        known = Matcher(
+            [*names, *(label for quantity in quantities for axis in quantity.axes for label in axis.labels)]
+        )
         side = [column for c, column in enumerate(table.columns) if c not in self.taken]
-        notes = [row for row in rows.tolist() if all(known.position(column.cell(row)) is None for column in side)]
-        if len(notes) < len(table) and known.names:
+        notes = [row for row in rows.tolist() if not any(known.all(cell_text(c.cell(row))) for c in side)]
+        if len(notes) < len(table):
             self._keep(~np.isin(np.arange(len(table)), notes), NOTES)
 
     def _find_time(self, named: str | None) -> int | None:

@@ -22,7 +22,7 @@ def text_sheet(name: str, text: str) -> Sheet:
     if other := re.match(r"(?i)\s*(?:(%PDF-)|<(?:\?xml|!doctype|html|table)\b)", text):
         raise DataError(f"{name} is {'a PDF' if other[1] else 'a web page or XML'}, whatever its name; {formats}")
     if "\x00" in text:
-        raise DataError(f"{name} is not a table that compartc reads; {formats}")
+        raise DataError(f"{name} is not a table that compartc reads, as it holds a NUL byte; {formats}")
     try:
         if declared := re.match(r'"?sep=([^\w"\n])"?[,; ]*(?=\n|$)', text):
             separator, text = declared[1], text[declared.end() :]

@@ -1,12 +1,13 @@
 """Closing rows, notes, local words for weeks, years as headings, and JSON."""
 
 import json
+import zipfile
 
 import pytest
 from reading_support import ONE, REGIONS, advised, data_of, read, saved
 from support import model
 
-from compartc import CompartcWarning, DataError
+from compartc import CompartcWarning, DataError, table
 
 pytestmark = pytest.mark.usefixtures("folder")
 
@@ -173,3 +174,24 @@ def test_nested_records_have_dotted_headings_and_json_lines_may_hold_parameters(
 def test_what_is_no_table_is_refused_with_its_cause(text, message):
     with pytest.raises(DataError, match=message):
         read(text)
+
+
+def test_a_second_column_of_dates_does_not_make_a_row_the_header():
+    assert read("date,cases,2023\n2024-01-02,1,2024-01-09\n2024-01-03,2,\n") == {1: 1, 2: 2}
+
+
+def test_a_subheading_or_note_under_dates_is_no_series():
+    assert read("region,2024-01-02,2024-01-03\nCases\nNorth,1,2\nSouth,3,4\n", REGIONS) == {1: [1, 3], 2: [2, 4]}
+    assert read("area,2024-01-02,2024-01-03\nall,1,2\n注:速報\n") == {1: 1, 2: 2}
+
+
+def test_a_note_below_parameters_may_hold_the_separator():
+    saved("region,N\nNorth,1\nSouth,2\nFonte: ISTAT, 2024, tav. 3\n")
+    assert model(REGIONS + "parameters:\n  N[region]: {file: data.csv}").params["N"].tolist() == [1, 2]
+
+
+def test_json_may_be_pasted_with_its_fence_or_zipped_beside_a_readme():
+    with zipfile.ZipFile("download.zip", "w") as archive:
+        archive.writestr("README.txt", "Read me first")
+        archive.writestr("cases.json", '```json\n// exported\n[{"time": 1, "cases": "１２"}]\n```')
+    assert read(table("download.zip")) == {1: 12}

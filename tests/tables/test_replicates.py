@@ -117,3 +117,9 @@ def test_what_takes_one_value_at_a_time_refuses_replicates():
     ):
         with pytest.raises(DataError, match="these data have replicates"):
             call()
+
+
+def test_an_observation_reads_the_same_replicate_of_another():
+    built = model(LEVEL.replace('"}', '", z: "normal(mean = y, sd = 1)"}'))
+    right = stats.norm(3).logpdf(THREE["y"]).sum() + stats.norm(THREE["y"]).logpdf([1, 2, 3]).sum()
+    assert built.pfilter(table(THREE | {"z": [1, 2, 3]}, replicates=True)).loglik == pytest.approx(right)

@@ -257,3 +257,15 @@ def test_data_on_the_command_line_may_be_a_mapping():
     assert f"{stats.poisson(3).logpmf([2, 0]).sum():.3f}" in command("filter", "model.yaml", "--data", keys).stdout
     assert "would be lost" in command("filter", "model.yaml", "--data", keys, "-o", "data.csv").stderr
     assert "did you mean 'sheet'" in command("filter", "model.yaml", "--data", "{file: data.csv, shet: A}").stderr
+
+
+@pytest.mark.parametrize("cell", ["12*", "about 12", "#DIV/0!"])
+def test_nobody_is_advised_to_make_0_of_a_number_with_a_mark_or_of_a_broken_formula(cell):
+    with pytest.raises(DataError, match="is not a number") as error:
+        read(f"time,cases\n1,{cell}\n")
+    assert ": 0}" not in str(error.value)
+
+
+def test_a_count_above_its_size_is_blamed_on_the_data():
+    with pytest.warns(CompartcWarning, match="deaths is 10 at time 1 .* more than its size 'tested', 9"):
+        data_of(LONG.replace("deaths,3", "deaths,10"), MIXED, names="what", values="value", absent="missing")

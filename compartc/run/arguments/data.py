@@ -10,11 +10,12 @@ from compartc.common.arrays import Floats, Ints
 from compartc.common.axes import distinct_names
 from compartc.common.errors import DataError, listing, quote, suggest
 from compartc.ir.domains import reads
+from compartc.ir.expressions import Kind, Ref
 from compartc.ir.model import DataInput, Declaration, Observation, expressions_of
 from compartc.run.program import Program
 from compartc.tables.censoring import SIGNS, Censoring
 from compartc.tables.keys import FILE_KEYS
-from compartc.tables.reading import Reading
+from compartc.tables.reading import IMPOSSIBLE, Reading
 from compartc.tables.request import Quantity, Request
 from compartc.tables.series import Series, read_series
 from compartc.tables.source import TableSource, open_table, parse_table
@@ -265,12 +266,36 @@ def _match(program: Program, source: TableSource, *, own: bool) -> Data:
     data = Data(times, values, series.period, reading, censoring, inputs)
     if any(observation.needs for observation in model.observations):
         reading.unscored = int(data.present.sum() - data.scored(program).sum())
+    _note_counts_above_size(program, data, reading)
     if len(series.further):
         further = data.rows(slice(len(series.times), None))
         data = replace(data.rows(slice(len(series.times))), further=further)
         _note_unscored_replicates(program, further, reading)
     reading.warn()
     return data
+
+
+def _note_counts_above_size(program: Program, data: Data, reading: Reading) -> None:
+    """Where the size is a column of the data too, no parameters can explain such a count."""
+    for observation in program.model.observations:
+        draw, domain = observation.draw, observation.domain
+        size = draw.arguments[0] if draw.distribution.name in ("binomial", "beta_binomial") else None
+        if not isinstance(size, Ref) or size.kind not in (Kind.INPUT, Kind.OBSERVATION) or observation.floor:
+            continue
+        source = program.model.declarations[size.name]
+        whole = data.inputs if isinstance(source, DataInput) else data.values
+        assert whole is not None
+        entries = np.broadcast_to(domain.entries.flat(size.indices, source.domain.axes), len(domain.offsets))
+        sizes = whole[:, columns_of(program, source)][:, entries]
+        counts = data.values[:, columns_of(program, observation)][:, domain.offsets]
+        if len(above := np.argwhere(counts > sizes + 0.5)):
+            row, entry = above[0]
+            reading.doubt(
+                IMPOSSIBLE,
+                f"{reading.file}: {domain.entry_name(observation.name, domain.offsets[entry])} is "
+                f"{counts[row, entry]:.15g} at time {program.model.time.clock.show(data.times[row])}, more than its "
+                f"size {quote(size.name)}, {sizes[row, entry]:.15g}; no parameters can explain that, so mend the data",
+            )
 
 
 def _note_unscored_replicates(program: Program, further: Data, reading: Reading) -> None:
