@@ -164,3 +164,13 @@ def test_a_posteriors_paths_by_unit_keep_each_units_own_noise():
     post = built.sample(data, priors={"tau": "lognormal(meanlog = 0, sdlog = 0.3)"}, ess=100, seed=1)
     paths = post.paths(20, record=["x", "kick"], seed=1)
     np.testing.assert_allclose(paths["x"][:, 1:], 0.7 * paths["x"][:, :-1] + paths["kick"][:, 1:])
+
+
+def test_fewer_iterations_are_refused_and_a_limit_of_events_matters_only_to_gillespie(folder):
+    settings = {"estimate": "m", "particles": 50, "starts": 1, "replicates": 2, "seed": 1, "checkpoint": "kept"}
+    model(LEVEL).fit(DATA, iterations=4, **settings)
+    before = saved(folder / "kept")
+    with pytest.raises(compartc.DataError, match="has 4 iterations, which cannot be lowered"):
+        model(LEVEL).fit(DATA, iterations=2, **settings)
+    model(LEVEL).fit(DATA, iterations=4, max_events=1e11, **settings)
+    assert saved(folder / "kept") == before

@@ -9,6 +9,8 @@ from support import allowing, model
 import compartc
 from compartc.infer.fit.candidates import Candidates
 from compartc.infer.fit.maximum import Maximum
+from compartc.infer.fit.settings import read_search
+from compartc.infer.fit.starts import _draw
 from compartc.infer.fit.verdict import Verdict, _judge_agreement
 from compartc.infer.likelihood.replicates import rank
 
@@ -221,3 +223,20 @@ def test_noisy_starts_at_one_peak_agree_and_a_lower_one_does_not():
     with allowing("collapsed"):
         fit = drawn.fit({"time": range(1, 301), "y": y}, estimate="m", **options)
     assert "7 of 8" in repr(fit) and fit.starts.index[-1] == 7 and fit.starts["loglik_se"].min() > 0.7
+
+
+@pytest.mark.parametrize(
+    ("method", "name", "least", "most"), [("ode", "d", 0.5, np.inf), ("gillespie", "r", 0.099, 10.1)]
+)
+def test_starts_from_afar_avoid_values_at_which_a_run_takes_very_long(method, name, least, most):
+    staying = model("""
+        time: {dt: 1}
+        parameters: {d: {value: 2, range: [0, inf]}, r: {value: 1, range: [0, 1e5]}}
+        compartments: {X: 0}
+        flows: {gain: -> X at total r, loss: X -> after d}
+        observations: {y: "poisson(mean = X + 1)"}
+    """)
+    surface = staying.likelihood(series(COUNTS), estimate=name, method=method)._surface
+    search = read_search(surface, 10, 1, 2, None, None, 1)
+    drawn = surface.scale.to_natural(_draw(surface, search, search.first_start(surface), 500, np.random.default_rng(1)))
+    assert least <= drawn.min() < 2 * least and 5 < drawn.max() <= most

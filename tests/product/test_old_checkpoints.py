@@ -96,3 +96,9 @@ def test_the_first_release_filtered_jointly_and_kept_the_values_that_it_chose(tm
 def test_an_old_checkpoint_still_refuses_another_job(change, tmp_path):
     with pytest.raises(compartc.DataError, match=f"differs in its {next(iter(change))}"):
         run("fit", copied("checkpoint_3", tmp_path), **change)
+
+
+def test_a_posterior_with_a_lower_limit_does_not_mistake_its_old_rounds(tmp_path):
+    with allowing(DOUBTS):
+        found = run("sample", copied("checkpoint_3", tmp_path), max_evaluations=100)
+        assert found == run("sample", tmp_path, max_evaluations=100, seed=1)

@@ -19,11 +19,11 @@ _CLEAR_BEND = 1e-3  # a second difference that is well above the solver's error
 _LAST_GAIN = 1e-8  # of each of three iterations
 
 
-def follow_gradients(objective: Objective, search: Search, climb: Climb, iterations: int) -> bool:
+def follow_gradients(objective: Objective, search: Search, climb: Climb, start: Floats, iterations: int) -> bool:
     """Carries `climb` on. Tells whether it ended on a smooth top, with nothing impossible close by."""
-    start, smooth = climb.points[0], _climb(objective, search, climb, iterations)
-    # A maximum with a parameter at the end of its range is often a minor one. That parameter is put back, and is held
-    # while the others settle.
+    smooth = _climb(objective, search, climb, iterations)
+    # A maximum with a parameter at the end of its range is often a minor one. That parameter is put back to
+    # `start`, and is held while the others settle.
     for _ in range(_RETURNS if smooth else 0):
         x = climb.points[-1]
         onwards = objective.around(x, np.diag(x - start))[1]

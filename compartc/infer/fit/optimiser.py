@@ -23,8 +23,10 @@ _TOLERANCE, _SAME = 1e-6, 1e-4
 
 def optimise(job: Job, surface: Surface, search: Search, starts: Floats) -> list[Result]:
     """Each start's "trace" and "trace_loglik", whether it is "unfinished", and whether it needed the "simplex"."""
-    one = search.for_one_start
-    ends = job.between(0, 0.7).run([Piece(f"search-{n}", _by_gradients, surface, one, x) for n, x in enumerate(starts)])
+    one, first = search.for_one_start, search.first_start(surface)
+    ends = job.between(0, 0.7).run(
+        [Piece(f"search-{n}", _by_gradients, surface, one, x, first) for n, x in enumerate(starts)]
+    )
     jumps = may_jump(surface.task.plan.program.model, surface.unknowns)
     # The simplex is slow, and is spent on no start that is stuck below another's smooth top.
     top = max((end["trace_loglik"][-1] for end in ends if end["smooth"]), default=-np.inf)
@@ -42,11 +44,11 @@ def _result(climb: Climb, **flags: bool) -> Result:
     return {name: np.array(value) for name, value in (path | flags).items()}
 
 
-def _by_gradients(worker: Worker, surface: Surface, search: Search, start: Floats) -> Result:
+def _by_gradients(worker: Worker, surface: Surface, search: Search, start: Floats, first: Floats) -> Result:
     climb, iterations = Climb(objective := Objective(surface), start), 5 * search.iterations
     # A gradient leads to the nearest peak. A few steps of a wide simplex first make the highest one likelier.
     nelder_mead(objective, search, climb, tolerance=0.1, iterations=min(10, iterations), rounds=1)
-    smooth = follow_gradients(objective, search, climb, iterations)
+    smooth = follow_gradients(objective, search, climb, first, iterations)
     return _result(climb, smooth=smooth, simplex=False)
 
 

@@ -20,6 +20,8 @@ _LEAST_SHARE = 0.2  # of the search's particles
 _WANTED_NOISE, _FILTERS = 1.0, 260  # more particles are taken for that noise, up to the cost of so many whole filters
 _AVERAGED = 0.25  # the share of the generations, at the end
 _SIGNAL, _WIDEST = 2.0, 2.0  # the scatter wanted of the log likelihoods, in noises; the most for that, in first spreads
+_MOST_SCATTER = 2.5  # points that are further apart would find the top of a smoothed likelihood, which lies elsewhere
+_GROWTH = (0.5, 0.9, 1.35)  # of the particles, by thirds of the generations, since the first are easily told apart
 _GAPS = 15
 _FARTHEST = 1e3  # in first spreads; where the likelihood is flat nothing else holds the mean
 
@@ -71,7 +73,7 @@ class _Strategy:
         self._gaps.append(abs(logliks[0] - logliks[-1]))
         noise = np.median(self._gaps[-_GAPS:]) / 0.95
         scatter = np.subtract(*np.quantile(logliks, [0.84, 0.16])) / 2
-        self._stretch *= np.clip(_SIGNAL * noise / (scatter + 1e-300), 0.3, 3) ** 0.3
+        self._stretch *= np.clip(min(_SIGNAL * noise, _MOST_SCATTER) / (scatter + 1e-300), 0.3, 3) ** 0.3
 
 
 def _evolve(job: Job, surface: Surface, search: Search, start: Floats, blocks: list[tuple[Ints, slice]]) -> Floats:
@@ -81,7 +83,6 @@ def _evolve(job: Job, surface: Surface, search: Search, start: Floats, blocks: l
     generations = min(search.iterations * min(search.count, 2), 24 + 12 * largest)
     noises = np.array([np.linalg.norm(search.noise[units]) for _, units in blocks])
     share = min((np.median(noises) / _WANTED_NOISE) ** 2, _FILTERS / (size * generations))
-    particles = search.particles_at(max(share, _LEAST_SHARE))
     seeds = job.seeds("strategies", len(blocks))
     strategies = [
         _Strategy(len(columns), size, int(seed) >> 32) for (columns, _), seed in zip(blocks, seeds, strict=True)
@@ -91,6 +92,7 @@ def _evolve(job: Job, surface: Surface, search: Search, start: Floats, blocks: l
     for n in range(generations):
         for (columns, units), strategy in zip(blocks, strategies, strict=True):
             moves[:, columns], wanted[:, units] = strategy.ask(), True
+        particles = search.particles_at(max(share, _LEAST_SHARE) * _GROWTH[3 * n // generations])
         own = job.between(n / generations, (n + 1) / generations)
         logliks = logliks_at(own, f"generation-{n}", surface, start + spreads * moves, particles, wanted)["logliks"]
         for (columns, units), strategy in zip(blocks, strategies, strict=True):

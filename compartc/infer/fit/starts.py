@@ -21,6 +21,7 @@ from compartc.run.arguments.numbers import stream
 _SCATTER = 0.5  # of the near starts, in lengths
 _FACTOR, _NOISY_FACTOR, _GILLESPIE_FACTOR = 1000, 100, 10  # on each side of a value whose range has no end
 _SPREADS = 3  # the same, where it has no bounds at all
+_DELAY_FACTOR, _MOST_STEPS = 4, 2000
 _DRAWS, _FEW_UNKNOWNS = 256, 4
 _MATCHING_REACH = 5  # in spreads
 _MOST_MATCHED = 20  # unknowns; the simplex is of no use with more
@@ -43,9 +44,11 @@ def choose_starts(job: Job, surface: Surface, search: Search) -> Floats:
     count = _DRAWS if len(first) <= _FEW_UNKNOWNS else _DRAWS // 4  # with many, no number of draws comes near a peak
     if surface.noisy:  # they cost a tenth of a search
         count = int(np.clip(search.iterations * search.particles // (10 * particles), 8, count))
+    # A draw can make the equations so stiff that solving them takes minutes, whereas Euler steps have a fixed cost.
+    screen = _skeleton(surface) if surface.task.plan.settings.method.name == "ode" else surface
     for n in far.tolist():
         x = _draw(surface, search, first, count, np.random.default_rng(stream(job.seed, "far", n)))
-        logliks = surface.by_problem(logliks_at(job, f"draws-{n}", surface, x, particles)["logliks"])
+        logliks = surface.by_problem(logliks_at(job, f"draws-{n}", screen, x, particles)["logliks"])
         starts[n] = x[logliks.argmax(axis=0)[surface.problem_of], np.arange(len(first))]
     return starts
 
@@ -72,8 +75,16 @@ def _draw(surface: Surface, search: Search, first: Floats, count: int, generator
             JointPrior(model, model.priors, unknowns, plan.sets).draw(count // 2, generator)
         )
         x[: count // 2, known] = np.where(np.isfinite(drawn), drawn, x[: count // 2, known])
-    return np.where(
-        is_slow & ~scale.is_natural & np.isinf(scale.high - scale.low), np.clip(x, first - reach, first + reach), x
+    if is_slow:
+        x = np.where(scale.is_natural, x, np.clip(x, first - reach, first + reach))
+    # A run takes at least as many steps as its shortest fixed delay goes into it.
+    delays = model.names_used(*(owner.delay for owner in model.fixed_delays if owner.delay))
+    values, least = scale.to_natural(x), scale.to_natural(first) / _DELAY_FACTOR
+    is_short = np.array([unknown.parameter in delays for unknown in surface.unknowns]) & (values < least)
+    return (
+        np.where(is_short, scale.to_search_inside(generator.uniform(1, _DELAY_FACTOR, x.shape) * least), x)
+        if is_short.any()
+        else x
     )
 
 
@@ -82,13 +93,22 @@ def matched(job: Job, surface: Surface, search: Search, starts: Floats) -> Float
     away from the maximum. The deterministic model's optimum is a far better place for a start from afar to begin."""
     if len(surface.unknowns) > _MOST_MATCHED and surface.units > 1:
         return starts
-    plan = surface.task.plan
-    plan = replace(plan, settings=replace(plan.settings, method=METHODS["euler_ode"]), units=None)
-    skeleton, far = Surface(Task(plan, surface.task.data), surface.unknowns), np.flatnonzero(from_afar(search))
+    skeleton, far = _skeleton(surface), np.flatnonzero(from_afar(search))
     moved, one = starts.copy(), search.for_one_start
     for n, done in zip(far, job.run([Piece(f"match-{n}", _match, skeleton, one, starts[n]) for n in far]), strict=True):
         moved[n] = done["x"]
     return moved
+
+
+def _skeleton(surface: Surface) -> Surface:
+    plan = surface.task.plan
+    dt = (
+        plan.settings.dt
+        if plan.settings.method.euler
+        else max(plan.settings.dt, (plan.times[-1] - plan.start) / _MOST_STEPS)
+    )
+    settings = replace(plan.settings, method=METHODS["euler_ode"], dt=float(dt))
+    return Surface(Task(replace(plan, settings=settings, units=None), surface.task.data), surface.unknowns)
 
 
 def _match(worker: Worker, skeleton: Surface, search: Search, start: Floats) -> Result:

@@ -54,6 +54,9 @@ class Checkpoint:
 
     def __init__(self, folder: Path, record: dict[str, Any], limits: dict[str, int]) -> None:
         self.folder, self._record = folder, record
+        for name in ("iterations", "starts"):  # the search would take other steps, and write over those that it has
+            if limits.get(name, np.inf) < (had := max(record["limits"].get(name, [0]))):
+                raise DataError(f"the checkpoint {folder} has {had} {name}, which cannot be lowered; {_ADVICE}")
         self.limits = record["limits"] | {
             name: [*(earlier for earlier in record["limits"].get(name, ()) if earlier < value), value]
             for name, value in limits.items()

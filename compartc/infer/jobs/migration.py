@@ -51,6 +51,7 @@ class OldCheckpoint:
         self._folder, self._job, self._task, self.sequel = folder, job, task, folder / "continued"
         self._names = sorted(file.stem for file in folder.glob("*.npz"))
         self._same_limits = all(job.get(name, value) == value for name, value in limits.items())
+        self._is_lowered = limits.get("max_evaluations", 0) < job.get("max_evaluations", 0)
         self._has_own_values = job.get("job") == "profile" and job.get("choice of values", True)
 
     def upgraded(self, identity: dict[str, Any]) -> dict[str, Any]:
@@ -118,7 +119,7 @@ class OldCheckpoint:
     def _sound_rounds(self) -> set[str]:
         """One particle's fault voided a whole filter, so such a posterior was wrong. And under other limits the
         chains take other steps, so only the tempering before them still fits."""
-        sound, names = set[str](), self._matching(r"round-\d+-\d")
+        sound, names = set[str](), [] if self._is_lowered else self._matching(r"round-\d+-\d")
         for name in sorted(names, key=lambda name: int(name.split("-")[1])):
             if not (done := read_piece(self._folder / f"{name}.npz")):
                 continue

@@ -54,7 +54,10 @@ class Surface:
 
     @cached_property
     def fingerprint(self) -> str:
-        return digest([self.task.fingerprint, str(self.task.plan.settings.max_events), *self.names])
+        settings = self.task.plan.settings  # a particle that meets max_events has no weight, so it decides results
+        return digest(
+            [self.task.fingerprint, str(settings.max_events) * (settings.method.name == "gillespie"), *self.names]
+        )
 
     @property
     def values(self) -> Floats:

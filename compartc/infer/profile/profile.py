@@ -82,7 +82,7 @@ def run_profile(surface: Surface, focus: Unknown, values: Any, search: Search, l
             grid = find_grid(job.within("values").between(0, 0), surface, focus, search)
             for n in range(_MOST_GRIDS):
                 own = replace(job, prefix=f"grid-{n}-")
-                values = own.kept("values", job.limits, partial(_values_of, grid))["values"]
+                values = own.kept("values", (job.limits, float(level)), partial(_values_of, grid))["values"]
                 profile, points = _profile_at(own, surface, focus, values, search, level)
                 open_ends = [off and not fault for off, fault in zip(profile.off_grid, profile._at_fault, strict=True)]
                 if profile._found is None or grid == (grid := grid.corrected(profile.interval, open_ends)):
