@@ -141,5 +141,7 @@ class Model(SimulationMethods, InferenceMethods, ExplanationMethods, ExportMetho
         """The labels of each axis of strata, as in `{"age": ("child", "adult")}`."""
         return {axis.name: axis.labels for axis in self._program.model.strata}
 
+    _load = staticmethod(load)
+
     def __repr__(self) -> str:
         return f"<Model {self.name}>"

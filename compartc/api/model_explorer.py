@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from pathlib import Path
 from typing import TYPE_CHECKING, cast
 
 from compartc.api.model_base import ModelBase
@@ -14,6 +16,8 @@ if TYPE_CHECKING:
 
 
 class ExplorerMethods(ModelBase):
+    _load: Callable[[Path], Explorable]  # reads the file again once it has changed
+
     def explore(
         self,
         data: Table | None = None,
@@ -40,9 +44,8 @@ class ExplorerMethods(ModelBase):
             >>> page.close()
         """
         options = Options.among(locals())
-        from compartc.api.model import load
         from compartc.explore.following import Following
         from compartc.explore.server import Server
 
         port = 0 if port is None else whole("port", port, least=0, most=65535)
-        return Explorer(Server(Following(cast("Explorable", self), load, data, options), port))
+        return Explorer(Server(Following(cast("Explorable", self), self._load, data, options), port))

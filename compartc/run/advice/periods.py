@@ -89,7 +89,10 @@ def warn_of_forecast_periods(plan: Plan, data: Data, recorded: list[str]) -> Non
             which = f"each forecast of {name} covers"
             if len(wrong) < (spans > plan.slack).sum() or np.ptp(spans[wrong]) > 0.12 * spans[wrong].min():
                 which = f"the forecast of {name} at {listing(map(clock.show, plan.times[wrong]), 4)} covers"
-            hint = f"to compare them with the data, space the times as the data are, from {clock.show(plan.start)} on"
+            first = clock.show(plan.start + period.length)
+            hint = "to compare them with the data, space the times as the data are" + f", and begin at {first}" * (
+                not period.months
+            )
             warn(
                 f"{which} {listing(dict.fromkeys(f'{span:.6g}' for span in spans[wrong]), 4)}, where each report "
                 f"covered {period.length:.6g}, since {quote(accumulator.name)} is zeroed at each output\n"
