@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 from compartc.check import layout
 from compartc.check.files import word
 from compartc.check.names import Context, Entry
+from compartc.check.other_forms import argument_hint
 from compartc.check.scope import Reported, Scope
 from compartc.common import limits
 from compartc.common.errors import quote, suggest
@@ -48,7 +49,7 @@ def read_draw(
         if argument.kind != "keyword":
             raise Problem(argument.span, "a distribution's arguments must be named", form)
         if argument.text not in allowed:
-            hint = suggest(argument.text, allowed)
+            hint = argument_hint(node, argument, allowed)
             raise Problem(argument.span, f"{distribution.name} has no argument {quote(argument.text)} here", hint)
         if argument.text in given:
             raise Problem(argument.span, f"the argument {quote(argument.text)} comes twice", form)

@@ -11,6 +11,7 @@ from compartc.check.delays import declare_lag
 from compartc.check.layout import as_text
 from compartc.check.lookalikes import COMPARISONS, check_dates, check_position, key_before
 from compartc.check.names import BUILTINS, Context, Entry, article, check_name
+from compartc.check.other_forms import FUNCTION_FORMS
 from compartc.check.weekdays import check_week, check_weekday, is_weekday
 from compartc.common import limits
 from compartc.common.axes import Axis
@@ -42,8 +43,6 @@ from compartc.ir.operations import FUNCTIONS
 from compartc.ir.weekdays import on_weekday
 from compartc.syntax.outline import Value
 from compartc.syntax.parser import Node, parse
-
-_OTHER_SPELLINGS = {"pow": "write a^b", "ln": "write log", "ifelse": "write 'a if condition else b'"}
 
 
 class Reported(Exception):
@@ -187,7 +186,7 @@ class Scope:
             hint += f"; to add it up over time, write {{integral: {name}}}"
             raise Problem(name_span, f"an accumulator counts flows, and {quote(name)} is {article(entry.kind)}", hint)
         if entry.kind is Kind.OBSERVATION and not self.observing:
-            hint = "only another observation may read it; use a definition"
+            hint = f"only another observation may read it; write this formula there, or use what {name} measures"
             raise Problem(name_span, f"{quote(name)} is an observation, which has no value here", hint)
         if not self.counts_flows and entry.kind in (Kind.FLOW, Kind.EVENT):
             hint = "count it with an accumulator, and use that"
@@ -311,7 +310,7 @@ class Scope:
             raise Problem(node.span, f"a draw from {name} cannot stand here", hint)
         if name not in FUNCTIONS:
             known = [*FUNCTIONS, "sum", "first", "last", "weekday", "lag", *DISTRIBUTIONS]
-            hint = _OTHER_SPELLINGS.get(name) or suggest(name, known)
+            hint = FUNCTION_FORMS.get(name) or suggest(name, known)
             if name in self.context.values:
                 hint = f"write {name} * (...) to multiply, or {name}[...] to pick a stratum"
             raise Problem(node.span, f"unknown function {quote(name)}", hint)
