@@ -136,7 +136,8 @@ class ExplanationMethods(ModelBase):
     ) -> float | Floats:
         """Computes the effective reproduction number, in the initial state or along a simulation.
 
-        Unlike `r0`, it takes the state as it is, so it allows for those who are already immune.
+        Unlike `r0`, it takes the state as it is, so it allows for those who are already immune. Imported
+        infection is not transmission, so it is left out, with a warning that says so.
 
         Args:
             params: Values that replace the model file's, as a dict or in any form that `Model` describes.
@@ -319,7 +320,8 @@ class ExplanationMethods(ModelBase):
     ) -> list[str]:
         """Looks for what is allowed but may not be meant, such as an unused parameter or a step that is too long.
 
-        It also reads the model's data and output times, and raises an error if they have a fault.
+        It also reads the model's data and output times, and raises an error if they have a fault. So it does for an
+        initial value that the model's method would refuse.
 
         Args:
             params: Values that replace the model file's, as a dict or in any form that `Model` describes.
@@ -336,9 +338,14 @@ class ExplanationMethods(ModelBase):
             >>> len(model.check(dt=1)) > 0
             True
         """
+        return self._check(params, covariates, dt, None)
+
+    def _check(
+        self, params: Params | None, covariates: Covariates | None, dt: float | None, method: str | None
+    ) -> list[str]:
         from compartc.explain.review.likely_mistakes import review
 
-        return review(self._program, self._inputs_if_any(params, covariates, "a check", dt))
+        return review(self._program, self._inputs_if_any(params, covariates, "a check", dt), method)
 
     def convergence(
         self,

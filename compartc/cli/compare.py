@@ -8,7 +8,7 @@ import numpy as np
 
 from compartc.api.model import Model, load
 from compartc.cli import options
-from compartc.cli.infer import read_by
+from compartc.cli.infer import filter_data, read_by
 from compartc.cli.options import Arguments, Commands, add_command, count, names, save_plot, say
 from compartc.cli.simulate import add_inputs_option, inputs, number_list
 from compartc.cli.tables import table_argument
@@ -80,7 +80,7 @@ def _compare(arguments: Arguments) -> None:
     own = {"times": arguments.times, "record": arguments.record, "inputs": inputs(arguments)}
     own |= {"nsim": arguments.nsim} if arguments.nsim else {}
     if onwards:
-        filtered = model.pfilter(table_argument(arguments.data), **settings, **filtering)
+        filtered = filter_data(model, arguments, data=table_argument(arguments.data), **settings, **filtering)
         say(repr(filtered))
         result = filtered.compare(
             scenarios, seed=filtered.seed, threads=arguments.threads, progress=arguments.progress, **own

@@ -139,7 +139,7 @@ def _check(arguments: Arguments) -> int:
 def _check_one(path: str, arguments: Arguments) -> None:
     model = load_unbuilt(path)
     options = _values(model, arguments) | {"dt": arguments.dt}
-    found = model.check(**options)
+    found = model._check(**options, method=arguments.method)
     for warning in found:
         say(f"warning: {warning}\n")
     emit(f"{path}: " + (f"{len(found)} warning{'s' * (len(found) > 1)}" if found else "ok"), None)

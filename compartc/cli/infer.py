@@ -4,7 +4,7 @@ import argparse
 import json
 import re
 import sys
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from compartc.api.model import Model, load
 from compartc.cli import options
@@ -22,8 +22,13 @@ from compartc.cli.options import (
 from compartc.cli.simulate import add_output_options, inputs, number_list, write_simulations
 from compartc.cli.tables import DATA_HELP, table_argument
 from compartc.common.arrays import json_number
+from compartc.common.errors import DataError
+from compartc.run.arguments.parameters import SeveralSets
 from compartc.tables.delimited import write_delimited
 from compartc.tables.writing import check_ending, write_table
+
+if TYPE_CHECKING:
+    from compartc.infer.forecast.filter_result import FilterResult
 
 _SEARCH_PARTICLES = "2000 by default, and five times as many for a likelihood that is reported"
 
@@ -240,9 +245,25 @@ def _tell(arguments: Arguments, as_json: str, in_words: str, *, table_follows: b
         emit(in_words, None)
 
 
+def filter_data(model: Model, arguments: Arguments, **given: Any) -> "FilterResult":
+    try:
+        return model.pfilter(**given)
+    except SeveralSets:
+        onwards = (
+            f" To go on from a posterior, with the uncertainty of its parameters, call "
+            f"model.sample(...).{arguments.command}(...) in Python, since a saved one has no states to go on from."
+        )
+        raise DataError(
+            f"{arguments.command} filters the data with one set of parameters, and --params has several. "
+            "Give it one, such as the file that 'compartc fit -o fit.json' writes."
+            + onwards
+            * (arguments.command in ("forecast", "compare"))
+        ) from None
+
+
 def _filter(arguments: Arguments) -> None:
     model, given = _prepare(arguments, "bands")
-    result = model.pfilter(**given)
+    result = filter_data(model, arguments, **given)
     content: dict[str, Any] = {
         "loglik": json_number(result.loglik),
         "loglik_se": json_number(result.loglik_se),
@@ -280,7 +301,7 @@ def _profile(arguments: Arguments) -> None:
 def _forecast(arguments: Arguments) -> None:
     model, given = _prepare(arguments)
     shared = {"inputs": inputs(arguments)}
-    filtered = model.pfilter(**given)
+    filtered = filter_data(model, arguments, **given)
     say(repr(filtered))
     scenario = {name: options.parameter_value(text) for name, text in arguments.scenario}
     shared |= {name: getattr(arguments, name) for name in ("nsim", "record", "threads", "progress")}

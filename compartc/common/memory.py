@@ -1,5 +1,8 @@
 """Refuses what cannot fit in memory."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 from compartc.common.errors import DataError
 from compartc.common.machine import usable_memory
 
@@ -19,4 +22,20 @@ def check_memory(values: float, what: str, advice: str) -> None:
 
 
 def too_large(values: float, what: str, advice: str) -> DataError:
-    return DataError(f"{what} would take {8 * values / 2**30:,.1f} GiB, more than the limit that memory sets; {advice}")
+    if fits_in_memory(values):  # so it is not their size alone that is to blame
+        return ran_out(what, advice)
+    size = f"{8 * values / 2**30:,.1f} GiB" if 8 * values >= 2**30 else f"{8 * values / 2**20:,.0f} MiB"
+    return DataError(f"{what} would take {size}, more than the limit that memory sets; {advice}")
+
+
+def ran_out(what: str, advice: str) -> DataError:
+    return DataError(f"there is not enough memory left for {what}; {advice}")
+
+
+@contextmanager
+def needing_memory(what: str, advice: str) -> Iterator[None]:
+    """For work whose need is not known beforehand. It also serves as a decorator."""
+    try:
+        yield
+    except MemoryError:
+        raise ran_out(what, advice) from None

@@ -59,17 +59,18 @@ class Evaluator:
         times: Floats,
         sets: Ints,
         states: Callable[[Declaration], Floats | None] = lambda _: None,
+        whole: bool = False,
     ) -> None:
         self.inputs, self.model, self.times, self._sets = inputs, inputs.model, times, sets
         self._states = states
-        self._known: dict[str, Any] = {"t": times, "dt": inputs.dt, "whole": 0.0}
+        self._known: dict[str, Any] = {"t": times, "dt": inputs.dt, "whole": float(whole)}
 
     @classmethod
-    def at_start(cls, inputs: Inputs) -> Evaluator:
-        """The initial state, once for each set of parameters."""
+    def at_start(cls, inputs: Inputs, *, whole: bool = False) -> Evaluator:
+        """The initial state, once for each set of parameters. `whole` rounds as a method that counts does."""
         start, count = inputs.model.time.start, inputs.sets.count
         check_coverage(inputs.model, inputs.covariates, start, start, 1e-6 * inputs.dt)
-        return cls(inputs, np.full(count, start), np.arange(count))
+        return cls(inputs, np.full(count, start), np.arange(count), whole=whole)
 
     @classmethod
     def along(cls, simulation: Simulation, numbers: Ints) -> Evaluator:
@@ -93,6 +94,10 @@ class Evaluator:
             self._sets,
             lambda s: changed[s.name] if s.name in changed else self[s.name],
         )
+
+    def at(self, times: Floats) -> Evaluator:
+        """The same states at other times."""
+        return Evaluator(self.inputs, times, self._sets, lambda state: self[state.name])
 
     def take(self, which: Ints) -> Evaluator:
         return Evaluator(self.inputs, self.times[which], self._sets[which], lambda state: self[state.name][which])

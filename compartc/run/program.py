@@ -17,6 +17,7 @@ from compartc.common import limits
 from compartc.common.cache import digest
 from compartc.common.errors import DataError, ModelError
 from compartc.common.files import ModelFiles, PathLike, decode, read_bytes
+from compartc.common.memory import needing_memory
 from compartc.common.once import once_property
 from compartc.common.source import Source
 from compartc.ir.domains import TooManyCombinations
@@ -29,8 +30,11 @@ from compartc.units.copies import with_copies
 from compartc.units.one_unit import one_unit
 from compartc.units.rewriting import without_zero_terms
 
+_preparing = needing_memory("preparing this model", "use fewer strata, or a guard that makes its sums shorter")
+
 
 class Program:
+    @_preparing
     def __init__(self, text: str, file_name: str, default_name: str, files: ModelFiles) -> None:
         self.model, self.doubts = check_model(Source(file_name, text), default_name, files)
         self.files, self._default_name = files, default_name
@@ -47,6 +51,7 @@ class Program:
         return cls(decode(raw), str(path), Path(path).stem, ModelFiles(Path(path).parent))
 
     @once_property
+    @_preparing
     def layout(self) -> Layout:
         try:
             return Layout(self.model)
@@ -56,6 +61,7 @@ class Program:
             ) from None
 
     @once_property
+    @_preparing
     def source(self) -> str:
         return generate_source(self.layout)
 

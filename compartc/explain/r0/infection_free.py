@@ -99,16 +99,20 @@ def inflows(points: Evaluator, infection: Infection) -> Iterator[tuple[Flow, Flo
             yield transition.flow, points.total(transition, points.entries(transition.domain))
 
 
-def refuse_imports(free: Evaluator, infection: Infection) -> None:
-    for flow, total in inflows(free, infection):
-        if (total > 0).any():
-            raise imported(free.model, infection, flow, "set what is imported to 0")
+def imports(free: Evaluator, infection: Infection) -> Iterator[Flow | Variable]:
+    """What adds to the infected when there are none."""
+    yield from (flow for flow, total in inflows(free, infection) if (total > 0).any())
     for variable in free.model.variables:
         if (
             variable.name in infection.infected
             and (abs(free.value(variable.derivative, free.entries(variable.domain))) > 0).any()
         ):
-            raise imported(free.model, infection, variable, "set what is imported to 0")
+            yield variable
+
+
+def refuse_imports(free: Evaluator, infection: Infection) -> None:
+    for source in imports(free, infection):
+        raise imported(free.model, infection, source, "set what is imported to 0")
 
 
 def imported(model: CheckedModel, infection: Infection, source: Flow | Variable, hint: str) -> ModelError:

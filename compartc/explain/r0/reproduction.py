@@ -1,6 +1,6 @@
 """R0, the effective reproduction number and the early growth rate, with the checks that stand behind them."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 
@@ -16,6 +16,7 @@ from compartc.explain.r0.growth import growth_at
 from compartc.explain.r0.infection import Infection
 from compartc.explain.r0.infection_free import (
     as_rows,
+    imports,
     inflows,
     rates_of_change,
     refuse_imports,
@@ -43,7 +44,7 @@ def growth_rate(inputs: Inputs, infection: Infection) -> Floats:
 
 
 def initial_number(inputs: Inputs, infection: Infection) -> Floats:
-    refuse_imports(wholly_susceptible(inputs, infection), infection)
+    _tell_of_imports([wholly_susceptible(inputs, infection)], infection)
     return reproduction_numbers(linearise(Evaluator.at_start(inputs), infection))
 
 
@@ -52,10 +53,28 @@ def numbers_along(simulation: Simulation, infection: Infection) -> Floats:
     plan = simulation._plan
     inputs = Inputs(plan.program.model, plan.sets, plan.covariates, simulation.dt)
     refuse_lags_along_runs(inputs.model)
-    refuse_imports(wholly_susceptible(inputs, infection), infection)
     count, size = len(simulation._runs) * len(simulation.times), batch_size(inputs.model)
+    _tell_of_imports(_at_times(wholly_susceptible(inputs, infection), simulation.times, size), infection)
     batches = (Evaluator.along(simulation, np.arange(at, min(at + size, count))) for at in range(0, count, size))
     return np.concatenate([number_at(points, infection) for points in batches]).reshape(-1, len(simulation.times))
+
+
+def _at_times(free: Evaluator, times: Floats, size: int) -> Iterator[Evaluator]:
+    """The state of each set at the start, and then that of the first at each time, since imports may begin later."""
+    yield free
+    for batch in np.split(times, range(size, len(times), size)):
+        yield free.take(np.zeros(len(batch), np.int64)).at(batch)
+
+
+def _tell_of_imports(free: Iterable[Evaluator], infection: Infection) -> None:
+    """The matrices hold only rates per head of the infected, so imports play no part in them."""
+    with np.errstate(all="ignore"):
+        names = dict.fromkeys(source.name for points in free for source in imports(points, infection))
+    if names:
+        warn(
+            "the effective reproduction number leaves out imported infection, which is not transmission: "
+            f"the part of {listing(map(quote, names))} that goes on when nobody is in {listing(infection.infected)}"
+        )
 
 
 def number_at(points: Evaluator, infection: Infection) -> Floats:

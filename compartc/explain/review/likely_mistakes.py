@@ -9,6 +9,7 @@ from compartc.common.source import Problem
 from compartc.explain.algebra import Drivers, factors, total_rate
 from compartc.explain.evaluator import Evaluator, Inputs
 from compartc.explain.review.delay_values import check_delay_values
+from compartc.explain.review.initial_counts import check_initial_counts
 from compartc.explain.review.step_size import long_step
 from compartc.ir.evaluate import evaluate
 from compartc.ir.expressions import Expr, Ref, is_static, references
@@ -23,8 +24,11 @@ from compartc.run.plan.schedule import grid_times
 from compartc.run.program import Program
 
 
-def review(program: Program, inputs: Inputs | None) -> list[str]:
-    """The warnings. `inputs` is None where values are left to the caller, so that no run can be planned."""
+def review(program: Program, inputs: Inputs | None, method: str | None = None) -> list[str]:
+    """The warnings. `inputs` is None where values are left to the caller, so that no run can be planned.
+
+    `method` is the one that must accept the initial values, if not the model's own.
+    """
     model, raised = program.model, {doubt.span for doubt in program.doubts}
     totals = [problem for problem in _totals_as_rates(model) if problem.span not in raised]
     problems = [*program.doubts, *_unused(model), *_unreachable(model), *totals]
@@ -35,6 +39,7 @@ def review(program: Program, inputs: Inputs | None) -> list[str]:
             warn_of_data_periods(program, data)
     if inputs:
         check_delay_values(inputs)
+        check_initial_counts(inputs, read_settings(model, Options(method=method, dt=inputs.dt)).method)
         plan = None
         if data or model.time.end is not None:
             times, settings = data.times if data else grid_times(model), read_settings(model, Options(dt=inputs.dt))

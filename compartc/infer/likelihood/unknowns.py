@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from compartc.common.arrays import Floats
-from compartc.common.errors import DataError, quote, warn
+from compartc.common.errors import DataError, listing, quote, warn
 from compartc.ir.expressions import Expr
 from compartc.ir.model import CheckedModel, Declaration, Draw, Noise, Observation, Parameter, expressions_of
 from compartc.run.arguments.options import Options
@@ -132,11 +132,17 @@ def warn_of_missing_ranges(model: CheckedModel, unknowns: list[Unknown]) -> None
 def with_placeholders(model: CheckedModel, options: Options, estimate: Any) -> Options:
     """Gives a value inside its range to each estimated parameter that has none, for methods that need no start."""
     listed = [estimate] if isinstance(estimate, str) or not isinstance(estimate, Iterable) else estimate
-    named = {entry.parameter.name for key in listed if (entry := find_entry(model, key)).offset is None}
+    entries = [entry for key in listed if (entry := find_entry(model, key)).parameter.value is None]
     values = {p.name: p.value[None] for p in model.parameters if p.value is not None}
-    for p in (p for p in model.parameters if p.value is None and p.name in named):
-        scale = Scale(p.low, p.high)
-        values[p.name] = np.full((1, *p.domain.shape), scale.to_natural(float(scale.is_natural)))
+    for entry in entries:
+        p, scale = entry.parameter, Scale(entry.parameter.low, entry.parameter.high)
+        flat = values.setdefault(p.name, np.full((1, *p.domain.shape), np.nan)).reshape(-1)
+        flat[slice(None) if entry.offset is None else entry.offset] = scale.to_natural(float(scale.is_natural))
     if isinstance(options.params, ParameterSets):
         return options
-    return replace(options, params=read_parameters(model, options.params, base=ParameterSets(values)))
+    sets = read_parameters(model, options.params, base=ParameterSets(values))
+    for p in (entry.parameter for entry in entries):
+        if len(absent := np.flatnonzero(np.isnan(sets.values[p.name][0]))):
+            names = listing(p.domain.entry_name(p.name, int(offset)) for offset in absent)
+            raise DataError(f"no value for the parameter {names}\n{p.span.show('give it in params, or estimate it')}")
+    return replace(options, params=sets)

@@ -33,6 +33,10 @@ _DATE = r"\d{4}-\d\d-\d\d([T ][\d:]+)?"
 KEPT = -1.25e-300  # stands for an entry that a value leaves as it is, which may differ from set to set
 
 
+class SeveralSets(DataError):
+    """Where only one set of parameters will do."""
+
+
 class Layers(list[Any]):
     """Several sources of values, each of which overrides those before it."""
 
@@ -223,6 +227,6 @@ def varied_columns(model: CheckedModel, sets: ParameterSets) -> dict[str, Floats
 
 def one_set(sets: ParameterSets, purpose: str) -> ParameterSets:
     if sets.count > 1:
-        onwards = "; to go on from a posterior, call its own forecast or compare in Python" * (purpose == "pfilter")
-        raise DataError(f"{purpose} takes one set of parameters, and {sets.count} were given{onwards}")
+        onwards = "; to go on from a posterior, use sample(...).forecast or .compare" * (purpose == "pfilter")
+        raise SeveralSets(f"{purpose} takes one set of parameters, and {sets.count} were given{onwards}")
     return sets

@@ -189,17 +189,7 @@ class _Fault:
         return self.message(what, owner.span, binomial_advice(model, exits, rate, size))
 
     def _count_hint(self) -> tuple[str, str]:
-        value = self.c.value
-        if not np.isfinite(value):
-            return "which is not a finite number", "check the arithmetic"
-        if value < 0:
-            return "which is negative", "a number of individuals cannot be below 0"
-        if value > 2**53:
-            return "which is too large to count exactly", "above 9e15, use sde, euler_ode or ode"
-        return (
-            "which is not a whole number",
-            f"{self.plan.settings.method.name} counts individuals: write round(...), or use sde, euler_ode or ode",
-        )
+        return count_complaint(self.c.value, self.plan.settings.method.name)
 
     def bad_initial(self) -> str:
         owner, name, entry = self.at_row(self.c.index)
@@ -319,6 +309,17 @@ class _Fault:
 def _locate(firsts: dict[Any, int], number: int) -> tuple[Any, Entries]:
     owner, first = next((o, f) for o, f in reversed(firsts.items()) if f <= number and o.domain.count)
     return owner, owner.domain.entries.take(np.array([number - first]))
+
+
+def count_complaint(value: float, method: str) -> tuple[str, str]:
+    """What is wrong with a number of individuals, and a hint."""
+    if not np.isfinite(value):
+        return "which is not a finite number", "check the arithmetic"
+    if value < 0:
+        return "which is negative", "a number of individuals cannot be below 0"
+    if value > 2**53:
+        return "which is too large to count exactly", "above 9e15, use sde, euler_ode or ode"
+    return "which is not a whole number", f"{method} counts individuals: write round(...), or use sde, euler_ode or ode"
 
 
 def _number(value: float) -> str:

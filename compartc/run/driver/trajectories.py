@@ -8,7 +8,7 @@ import numpy as np
 from compartc.codegen.layout import Store
 from compartc.common.arrays import Floats
 from compartc.common.errors import CompartcError
-from compartc.common.memory import check_memory, too_large
+from compartc.common.memory import check_memory, how_many_fit, ran_out, too_large
 from compartc.common.threads import NO_PROGRESS, Progress, cancel_flag, run_threads
 from compartc.ir.model import Definition
 from compartc.native.library import Struct
@@ -53,7 +53,12 @@ class Run:
                 self._run_with_room(first, count, rows, progress, start)
             return {item.name: shaped(item, values) for item, values in zip(self.record, rows, strict=True)}
         except MemoryError:
-            raise too_large(values, "the result", _SMALLER) from None
+            if how_many_fit(values) < 10:
+                raise too_large(values, "the result", _SMALLER) from None
+            # The result is small, so recording less would not help.
+            method = self.plan.settings.method.name
+            advice = "use fewer threads or strata" + ", or euler_ode, which needs less" * (method == "ode")
+            raise ran_out(f"running this model with {method}", advice) from None
 
     def _run_by_set(self, first: int, count: int, rows: list[Floats], progress: Watch, start: Floats | None) -> None:
         each, done = self.particles // self.plan.sets.count, 0

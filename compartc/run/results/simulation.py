@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -11,6 +12,7 @@ from compartc.common.arrays import Floats
 from compartc.common.axes import Axis, distinct_names, entry_names
 from compartc.common.errors import DataError, listing, quote, suggest
 from compartc.common.files import PathLike
+from compartc.common.memory import check_memory, needing_memory
 from compartc.common.names import free_name
 from compartc.ir.model import Flow
 from compartc.run.arguments import numbers
@@ -29,6 +31,8 @@ if TYPE_CHECKING:
     import pandas
     import xarray
     from matplotlib.figure import Figure
+
+_SMALLER = "simulate fewer runs at a time, or record fewer names or times"
 
 
 class Simulation:
@@ -142,6 +146,9 @@ class Simulation:
             strata |= zip(distinct_names(self._axes(name)), self._axes(name), strict=True)
         shape = (len(self._runs), len(self.times), *(axis.size for axis in strata.values()))
 
+        width = len(self._arrays) if form == "long" else sum(math.prod(a.shape[2:]) for a in self._arrays.values())
+        check_memory(math.prod(shape) * (len(shape) + width), "the table", _SMALLER)
+
         def spread(values: np.ndarray, *dimensions: int) -> np.ndarray:
             missing = [d for d in range(len(shape)) if d not in dimensions]
             return np.broadcast_to(np.expand_dims(values.transpose(np.argsort(dimensions)), missing), shape).ravel()
@@ -163,6 +170,7 @@ class Simulation:
                 )
         return columns
 
+    @needing_memory("the table", _SMALLER)
     def to_pandas(self, form: Literal["wide", "long"] = "wide") -> pandas.DataFrame:
         """Gives the runs as a table, with a row for each run and time.
 
@@ -219,6 +227,7 @@ class Simulation:
         }
         return xarray.Dataset(variables, coordinates, attributes)
 
+    @needing_memory("the table", _SMALLER)
     def save(self, path: PathLike, form: Literal["wide", "long"] = "wide") -> None:
         """Writes the table of `to_pandas` to a file.
 
@@ -233,6 +242,7 @@ class Simulation:
         """
         write_table(path, [self._columns(form)])
 
+    @needing_memory("the quantiles", _SMALLER)
     def quantiles(self, name: str, levels: float | Sequence[float] | None = None) -> pandas.DataFrame:
         """Computes quantiles of a recorded value over all the runs.
 
@@ -357,6 +367,7 @@ class Simulation:
             return pandas.DataFrame(forecast.samples(numbers.whole("samples", samples)))
         return pandas.DataFrame(forecast.quantiles(read_levels(levels)))
 
+    @needing_memory("the plot", _SMALLER)
     def plot(self, names: str | Sequence[str] | None = None, *, total: bool | None = None) -> Figure:
         """Plots the runs through time, with any data on top.
 
