@@ -37,6 +37,7 @@ def speed_benchmarks(quick: bool, peers_python: Path | None, has_avx512: bool, p
     contests |= {name: partial(sampling_rows, name, quick, peers_python, published) for name in SAMPLED}
     contests["block-filter"] = partial(block_filter_rows, quick, published)
     contests["explorer"] = partial(explorer_rows, quick)
+    contests["written"] = partial(waiting.written_out, 20 if quick else 500)
     repeats = repeats_for(quick)
     return contests | {"rebuild": partial(waiting.rebuild, repeats), "command": partial(waiting.command, repeats)}
 

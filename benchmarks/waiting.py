@@ -3,10 +3,12 @@
 import contextlib
 import io
 import itertools
+import os
 import shutil
 import sys
 import sysconfig
 import tempfile
+import time
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
@@ -44,6 +46,29 @@ def rebuild(repeats: Repeats) -> Iterator[Row]:
     ours, empty = best_in_turns(edit, partial(best_seconds, _build_empty_module), repeats)
     title = "rebuild after an edit to a rate: cost against an empty cffi module"
     yield Row("rebuild", title, show_seconds(ours), show_seconds(empty), ours / empty, at_most=2)
+
+
+def _written_out(places: int) -> str:
+    """Three compartments and three flows for each place, without strata."""
+    compartments, flows = ["compartments:"], ["flows:"]
+    for p in range(places):
+        compartments += [f"S{p}: 1000", f"I{p}: 5", f"R{p}: 0"]
+        flows += [
+            f"infection{p}: S{p} -> I{p} at rate beta * (I{p} + m * I{(p + 1) % places}) / (S{p} + I{p} + R{p})",
+            f"recovery{p}: I{p} -> R{p} at rate gamma",
+            f"waning{p}: R{p} -> S{p} at rate m",
+        ]
+    head = f"name: run_{time.time_ns()}\ntime: {{end: 20, dt: 0.5}}\nparameters: {{beta: 0.5, gamma: 0.2, m: 0.01}}"
+    return "\n".join([head, "\n  ".join(compartments), "\n  ".join(flows)])
+
+
+def written_out(places: int) -> Iterator[Row]:
+    compartc.load(CONSETT)  # so that the cache has the runtime
+    before = sum(os.times()[:4])  # with the compiler's
+    compartc.loads(_written_out(places))
+    seconds = sum(os.times()[:4]) - before
+    title = f"build of {3 * places:,} compartments and as many flows, written out: processor time against 30 s"
+    yield Row("written", title, show_seconds(seconds), show_seconds(30), seconds / 30, at_most=1)
 
 
 def command(repeats: Repeats) -> Iterator[Row]:

@@ -30,6 +30,8 @@ CC_INLINE const int64_t *cc_block_picks(const cc_block *block) { return block->w
 #define PICKED(offset) cc_picks(&cc)[offset]
 #define PICKED_IN_BLOCK(offset) cc_block_picks(block)[offset]
 #define CC_UNUSED __attribute__((__unused__))
+/* A part of a very long function, which the compiler must not put together again. */
+#define CC_PART static __attribute__((__noinline__))
 #define CC_INDEX CC_UNUSED const ptrdiff_t
 
 #define t SHARED(CC_TIME_ROW)

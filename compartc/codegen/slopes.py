@@ -6,6 +6,7 @@ from compartc.codegen.equations import Equations
 from compartc.codegen.expressions import ATOM, Code, Form
 from compartc.codegen.layout import Store
 from compartc.codegen.names import comment
+from compartc.codegen.parts import define
 from compartc.codegen.statements import Lines, Statements, braces
 from compartc.codegen.switches import Switch
 from compartc.ir.derivatives import tangent
@@ -136,7 +137,7 @@ class _AcrossStrata(_Slopes):
         return Code(f"CC_GATHER({self.index(lanes)}, {self.size(lanes.axis)}, {one})", Form.VECTOR)
 
     def flows(self) -> Lines:
-        lines = ["CC_UNUSED const cc_frame cc = cc_all(block);"]
+        lines = []
         for domain, first, by_entry, formula in self.assignments():
             self.lanes = lanes = domain.indices[-1] if domain.indices and not domain.guard else None
             if isinstance(formula, Transition):
@@ -176,8 +177,9 @@ def ode_functions(file: Statements) -> dict[str, Lines]:
             _AcrossStrata(file, equations).flows() if across else [],
         ),
     }
+    first = {"flows_across": ["CC_UNUSED const cc_frame cc = cc_all(block);"]}
     return {
-        name: ["", comment(about), *braces(f"static void {name}({arguments})", body)]
+        name: ["", comment(about), *define(name, arguments, body, first=first.get(name, ()))]
         for name, (about, arguments, body) in functions.items()
-        if body
+        if body or (name in first and across)
     }

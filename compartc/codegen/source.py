@@ -7,6 +7,7 @@ from compartc.codegen.block_loops import block_formulas, block_loop
 from compartc.codegen.layout import Layout
 from compartc.codegen.measurement import dmeasure, rmeasure
 from compartc.codegen.names import comment
+from compartc.codegen.parts import define, define_switch
 from compartc.codegen.slopes import ode_functions
 from compartc.codegen.statements import Lines, Statements, braces, indent
 from compartc.ir.domains import Domain
@@ -19,7 +20,7 @@ def generate_source(layout: Layout) -> str:
 
 
 def _inline(name: str, about: str, body: Lines) -> Lines:
-    return ["", comment(about), *braces(f"CC_INLINE void {name}(CC_UNUSED cc_frame cc)", body)] if body else []
+    return ["", comment(about), *define(name, "CC_UNUSED cc_frame cc", body, kind="CC_INLINE")] if body else []
 
 
 def _is_always_exit(transition: Transition) -> bool:
@@ -38,7 +39,7 @@ class _File(Statements):
         if not body:
             return []
         self.written.append(name)
-        return ["", comment(about), *braces(f"static void {name}(cc_block *block)", body)]
+        return ["", comment(about), *define(name, "cc_block *block", body)]
 
     def lines(self) -> Lines:
         """C needs a macro before its use, so the file is read twice: for the names, and then for the model."""
@@ -245,18 +246,10 @@ class _File(Statements):
         return lines
 
     def by_formula(self, name: str, about: str, ranges: Depends) -> Lines:
-        cases = []
-        for number, owner in enumerate(self.layout.graph_formulas()):
-            body = [*self.positions(owner.domain), self.formula(owner, ranges=ranges), "break;"]
-            cases += braces(f"case {number}:", body)
+        cases = [[*self.positions(o.domain), self.formula(o, ranges=ranges)] for o in self.layout.graph_formulas()]
         if not cases:
             return []
         self.written.append(name)
-        return [
-            "",
-            comment(about),
-            f"static void {name}(const cc_frame *cc_given, int64_t cc_formula, CC_UNUSED int64_t entry) {{",
-            "  CC_UNUSED const cc_frame cc = *cc_given;",
-            *indent(braces("switch (cc_formula)", cases)),
-            "}",
-        ]
+        parameters = "const cc_frame *cc_given, int64_t cc_formula, CC_UNUSED int64_t entry"
+        frame = ["CC_UNUSED const cc_frame cc = *cc_given;"]
+        return ["", comment(about), *define_switch(name, parameters, "cc_formula", cases, frame)]

@@ -1,6 +1,7 @@
 """The cache of compiled code and parser tables. An entry is built in a private folder, and published by renaming it."""
 
 import atexit
+import errno
 import hashlib
 import itertools
 import os
@@ -103,7 +104,9 @@ def cached(name: str, build: Callable[[Path], None]) -> Path:
             Path(private).rename(entry)
     except OSError as error:
         if not _is_whole(entry):  # else another process was first
-            raise BuildError(f"cannot write to the cache {root}: {error.strerror}; COMPARTC_CACHE moves it") from None
+            advice = "make room there, or set COMPARTC_CACHE to a folder on another disk"
+            advice = advice if error.errno in (errno.ENOSPC, errno.EDQUOT) else "COMPARTC_CACHE moves it"
+            raise BuildError(f"cannot write to the cache {root}: {error.strerror}; {advice}") from None
     return entry
 
 

@@ -8,7 +8,8 @@ import contextvars
 import sys
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
@@ -30,16 +31,39 @@ def cancel_flag() -> Ints:
     return np.zeros(1, np.int64) if inherited is None else inherited
 
 
+def _is_watched() -> bool:
+    return "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
+
+
+@contextmanager
+def working(what: str) -> Iterator[None]:
+    """For work that cannot tell how far it has got. It is named where and when a bar would appear."""
+    timer = threading.Timer(_BAR_DELAY, contextvars.copy_context().run, [_say, f"{what} ..."])
+    timer.daemon = True
+    if _is_watched():
+        with suppress(RuntimeError):  # the system allows no more threads
+            timer.start()
+    try:
+        yield
+    finally:
+        timer.cancel()
+        if timer.ident is not None:
+            timer.join()
+
+
+def _say(text: str) -> None:
+    with suppress(OSError, ValueError):  # a terminal that has been closed
+        print(text, file=sys.stderr, flush=True)
+
+
 class Progress:
     """A bar on standard error. Unless it is asked for, it appears only on a terminal and after a while."""
 
     def __init__(self, wanted: bool | None, title: str, fraction: Callable[[], float]) -> None:
         self.fraction, self.title, self.depth = fraction, title, 0
         self.bar: Any = None
-        interactive = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
-        self.due = (
-            time.monotonic() + (0 if wanted else _BAR_DELAY) if wanted or (wanted is None and interactive) else None
-        )
+        shown = _is_watched() if wanted is None else wanted
+        self.due = time.monotonic() + (0 if wanted else _BAR_DELAY) if shown else None
 
     def update(self) -> None:
         if self.due is None or time.monotonic() < self.due:

@@ -9,9 +9,12 @@ from pathlib import Path
 from compartc.common.cache import cached, digest, is_cached
 from compartc.common.errors import shorten, warn
 from compartc.common.resources import resource_folder
+from compartc.common.threads import working
 from compartc.native.compiler import (
     COMMON_FLAGS,
+    LARGE_MODEL_OPTIMISATION,
     MODEL_FLAGS,
+    OPTIMISATION,
     RUNTIME_FLAGS,
     Compiler,
     CompilerFailure,
@@ -22,6 +25,7 @@ from compartc.native.compiler import (
 from compartc.native.target import LIBRARY_SUFFIX, PLATFORM, Target
 
 RUNTIME = resource_folder("runtime_c")
+_LARGE = 500_000  # characters of C, which about 500 compartments written out by hand come to
 
 
 @functools.cache
@@ -60,7 +64,7 @@ def runtime_objects(compiler: Compiler, flags: list[str]) -> list[Path]:
             (folder / f"{part}.c").write_text("".join(parts[part]))
             compiler.run([*flags, *RUNTIME_FLAGS, f"-I{RUNTIME}", "-c", f"{part}.c", "-o", f"{part}.o"], folder)
 
-        with ThreadPoolExecutor() as pool:
+        with working("compiling the runtime, which is done only once"), ThreadPoolExecutor() as pool:
             list(pool.map(compile_part, parts))
 
     folder = cached(f"runtime-{_key(compiler, flags)}", build)
@@ -89,9 +93,10 @@ def _link(compiler: Compiler, flags: list[str], source: str) -> Path:
     def build(folder: Path) -> None:
         (folder / "model.c").write_text(source, encoding="utf-8")
         inputs = ["model.c", *map(str, runtime_objects(compiler, flags))]
-        compiler.run(
-            [*flags, *MODEL_FLAGS, f"-I{RUNTIME}", "-shared", *inputs, "-o", f"model{LIBRARY_SUFFIX}", "-lm"],
-            folder,
-        )
+        own = [LARGE_MODEL_OPTIMISATION if flag == OPTIMISATION and len(source) > _LARGE else flag for flag in flags]
+        with working("compiling the model"):
+            compiler.run(
+                [*own, *MODEL_FLAGS, f"-I{RUNTIME}", "-shared", *inputs, "-o", f"model{LIBRARY_SUFFIX}", "-lm"], folder
+            )
 
     return cached(f"model-{_key(compiler, flags, source)}", build) / f"model{LIBRARY_SUFFIX}"

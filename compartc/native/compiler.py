@@ -1,5 +1,6 @@
 """Finding a C compiler and calling it."""
 
+import errno
 import importlib.util
 import os
 import re
@@ -13,7 +14,8 @@ from pathlib import Path
 
 from compartc.common.errors import BuildError
 
-COMMON_FLAGS = ("-O2", "-fno-math-errno", "-fno-trapping-math", "-Wall", "-Wextra")
+OPTIMISATION, LARGE_MODEL_OPTIMISATION = "-O2", "-O1"
+COMMON_FLAGS = (OPTIMISATION, "-fno-math-errno", "-fno-trapping-math", "-Wall", "-Wextra")
 # A model's arithmetic stays as written: fused, a * b - a * b would not be 0.
 MODEL_FLAGS = ("-std=c11", "-ffreestanding", "-ffp-contract=off")
 RUNTIME_FLAGS = ("-std=gnu11", "-ffp-contract=fast")
@@ -23,6 +25,7 @@ ZIG_BASELINE, X86_BASELINE = "-mcpu=baseline", "-march=x86-64"
 # On Windows GCC cannot align the stack for wide vectors, yet moves them as if it had (GCC bug 54412).
 UNALIGNED_MOVES = "-Wa,-muse-unaligned-vector-move"
 _ZIG_CALL = re.compile(r'\bzig(lang|\.exe)?"? (cc|-cc1)\b')
+_OUT_OF_MEMORY = re.compile("out of memory|memory exhausted|OutOfMemory", re.IGNORECASE)
 
 _INSTALL = {
     "linux": "sudo apt install gcc (Debian, Ubuntu) or sudo dnf install gcc (Fedora)",
@@ -68,6 +71,7 @@ class Compiler:
             "ZIG_GLOBAL_CACHE_DIR": str(folder.parent / "zig"),
             "ZIG_LOCAL_CACHE_DIR": str(folder),
         } | dict(os.environ)
+        environment["TMPDIR"] = str(folder)  # so that only the cache's disk can fill up
         try:
             done = subprocess.run(
                 [*self.command, *arguments], cwd=folder, env=environment, stdin=subprocess.DEVNULL,
@@ -77,11 +81,27 @@ class Compiler:
             raise CompilerFailure(f"cannot run the C compiler {self}: {error}") from None
         if done.returncode:
             said = (done.stderr or done.stdout).strip()[-3000:]
+            if (number := _lack_of_room(said, folder)) is not None:
+                raise OSError(number, os.strerror(number))  # for the cache to report; no compiler would help
+            if _OUT_OF_MEMORY.search(said):
+                raise BuildError(
+                    f"the C compiler {self} ran out of memory; allow it more, or use strata for what the model repeats"
+                )
             if UNALIGNED_MOVES.removeprefix("-Wa,") in said:
                 said += "\nOn Windows, GCC needs binutils 2.38 or later, or else COMPARTC_VECTORS=baseline."
             ending = f"was ended by signal {-done.returncode}" if done.returncode < 0 else "failed"
             raise CompilerFailure(f"the C compiler {self} {ending}" + f". It said:\n{said}" * bool(said))
         return done
+
+
+def _lack_of_room(said: str, folder: Path) -> int | None:
+    """The number of the system's error. A compiler may speak another language, so the disk is asked too."""
+    if re.search("quota exceeded|DiskQuota", said, re.IGNORECASE):
+        return errno.EDQUOT
+    if re.search("no space left|NoSpaceLeft|not enough space", said, re.IGNORECASE):
+        return errno.ENOSPC
+    disk = shutil.disk_usage(folder)
+    return errno.ENOSPC if disk.free < 1 << 20 and disk.total else None
 
 
 def none_works(failures: Sequence[CompilerFailure]) -> BuildError:

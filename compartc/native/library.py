@@ -20,10 +20,21 @@ _ELEMENTS = {"double": np.dtype(np.float64), "uint64_t": np.dtype(np.uint64)} | 
 )
 
 
+def _header() -> str:
+    return (RUNTIME / "api.h").read_text(encoding="utf-8")
+
+
+@once
+def _written_fields() -> frozenset[str]:
+    """The pointers to integers that are not const, which cffi does not tell. What C wrote to a copy would be lost."""
+    declarations = re.findall(r"(?m)^ +u?int64_t ([^;]*);", _header())
+    return frozenset(re.findall(r"\*(\w+)", " ".join(declarations)))
+
+
 @once
 def interface() -> Any:
     """The FFI for api.h. cffi's compiled form of it is cached, since parsing C is slow."""
-    declarations = re.sub(r"(?m)^#.*|^CC_EXPORT", "", (RUNTIME / "api.h").read_text(encoding="utf-8"))
+    declarations = re.sub(r"(?m)^#.*|^CC_EXPORT", "", _header())
     declarations += "".join(f"const cc_method *cc_{name}_method(void);" for name in METHODS)
 
     def parsed() -> cffi.FFI:
@@ -55,7 +66,10 @@ def open_library(path: Path) -> Any:
 
 
 class Struct:
-    """A C structure that keeps alive the arrays it points to. Every array that reaches C is checked here."""
+    """A C structure that keeps alive the arrays it points to. Every array that reaches C is checked here.
+
+    NumPy's default integer has 32 bits on Windows before NumPy 2, so narrow integers that C only reads are widened.
+    """
 
     def __init__(self, type_name: str, **fields: Any) -> None:
         self._ffi = interface()
@@ -80,13 +94,13 @@ class Struct:
             if isinstance(value, int | float | ffi.CData):
                 setattr(target, name, value)
             elif isinstance(value, np.ndarray):
-                setattr(target, name, self._pointer(value, ffi.typeof(getattr(target, name))))
+                setattr(target, name, self._pointer(name, value, ffi.typeof(getattr(target, name))))
             elif isinstance(value, Struct):
                 self._kept.append(value)
                 setattr(target, name, value.c)
             elif isinstance(value, tuple):  # a fixed array of pointers
                 array = getattr(target, name)
-                array[0 : len(value)] = [self._pointer(item, ffi.typeof(array).item) for item in value]
+                array[0 : len(value)] = [self._pointer(name, item, ffi.typeof(array).item) for item in value]
             elif isinstance(value, list):  # of structures
                 self._kept.append(array := ffi.new(f"{ffi.typeof(getattr(target, name)).item.cname}[]", len(value)))
                 for item, inner in zip(array, value, strict=True):
@@ -95,8 +109,12 @@ class Struct:
             elif value is not None:
                 self._fill(getattr(target, name), vars(value) if dataclasses.is_dataclass(value) else value)
 
-    def _pointer(self, array: np.ndarray, pointer_type: Any) -> Any:
-        if array.dtype != _ELEMENTS[pointer_type.item.cname] or not (array.flags.c_contiguous and array.flags.aligned):
+    def _pointer(self, name: str, array: np.ndarray, pointer_type: Any) -> Any:
+        element = _ELEMENTS[pointer_type.item.cname]
+        is_narrow = array.dtype.kind == element.kind != "f" and array.itemsize < element.itemsize
+        if is_narrow and name not in _written_fields():
+            array = array.astype(element, order="C")
+        if array.dtype != element or not (array.flags.c_contiguous and array.flags.aligned):
             raise TypeError(f"an array of {array.dtype} with strides {array.strides} cannot be a {pointer_type.cname}")
         # Not from `array.data`: Python crashes when it collects a cycle with a memoryview that is still lent out.
         self._kept.append(buffer := self._ffi.from_buffer(cast(Any, array)))

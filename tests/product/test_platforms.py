@@ -8,17 +8,20 @@ import shlex
 import shutil
 import sys
 import tempfile
+import threading
 from types import SimpleNamespace
 from xml.etree import ElementTree
 
+import numpy as np
 import pytest
 from packaging.requirements import Requirement
-from support import ROOT, python, shipped
+from support import METHODS, ROOT, allowing, python, shipped
 
 import compartc
-from compartc.common import cache, machine
-from compartc.native.build import flags_for
+from compartc.common import cache, machine, threads
+from compartc.native.build import build_library, flags_for
 from compartc.native.compiler import find_compiler
+from compartc.native.library import Struct
 from compartc.native.target import TARGETS
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="the mocks are shell scripts and POSIX paths")
@@ -71,6 +74,108 @@ def test_when_no_compiler_works_each_is_heard_and_one_that_is_named_has_no_secon
     script(programs / "clang", "kill -9 $$")
     with pytest.raises(compartc.BuildError, match=r"(?s)too old.*wrote nothing.*signal 9.*GCC 8.*pip install ziglang"):
         compartc.loads(never_built())
+
+
+def test_a_full_disk_is_named_and_another_cache_mends_it(programs, monkeypatch):
+    full = 'case "$TMPDIR" in */full/*) echo "ld: final link failed: No space left on device" >&2; exit 1;; esac'
+    monkeypatch.setenv("CC", str(script(programs / "cc", f'{full}\nexec {programs / "clang"} "$@"')))
+    monkeypatch.setenv("COMPARTC_CACHE", str(programs / "full"))
+    with pytest.raises(compartc.BuildError, match=r"cache .*full: No space left.*set COMPARTC_CACHE") as caught:
+        compartc.loads(never_built())
+    assert "GCC" not in str(caught.value) and not list((programs / "full").glob("building-*"))
+    monkeypatch.setenv("COMPARTC_CACHE", str(programs / "roomy"))
+    assert compartc.loads(never_built()).simulate().to_pandas().iloc[-1, -1] == 7
+
+
+@pytest.mark.parametrize(
+    ("said", "free", "message"),
+    [
+        ("Disk quota exceeded", GIB, "make room there"),
+        ("Auf dem Gerät ist kein Speicherplatz mehr verfügbar", 4096, "make room there"),
+        ("cc1: out of memory allocating 65536 bytes", GIB, "ran out of memory"),
+    ],
+)
+def test_what_the_machine_lacks_is_not_blamed_on_the_compiler(said, free, message, programs, monkeypatch):
+    monkeypatch.setenv("CC", str(script(programs / "cc", f"echo {said} >&2; exit 1")))
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(total=GIB, free=free))
+    with pytest.raises(compartc.BuildError, match=message) as caught:
+        compartc.loads(never_built())
+    assert "Install" not in str(caught.value)
+
+
+@pytest.mark.parametrize(
+    ("place", "delay", "told"),
+    [("terminal", 0, True), ("notebook", 0, True), ("pipe", 0, False), ("terminal", 999, False)],
+)
+def test_long_compiling_says_so_where_someone_is_watching(place, delay, told, programs, monkeypatch, capsys):
+    writes_nothing = 'for word; do [ "$last" = -o ] && : > "$word"; last=$word; done; exit 0'
+    monkeypatch.setenv(
+        "CC", str(script(programs / "cc", f"{shutil.which('sleep', path=os.defpath)} 0.2\n{writes_nothing}"))
+    )
+    monkeypatch.setenv("COMPARTC_CACHE", str(programs / "cache"))
+    monkeypatch.setattr(threads, "_BAR_DELAY", delay)
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: place == "terminal")
+    if place == "notebook":
+        monkeypatch.setitem(sys.modules, "ipykernel", None)
+    else:
+        monkeypatch.delitem(sys.modules, "ipykernel", raising=False)
+    before = set(threading.enumerate())
+    for _ in range(2):  # the second is in the cache
+        build_library("", TARGETS["baseline"])
+    assert (
+        capsys.readouterr().err
+        == "compiling the runtime, which is done only once ...\ncompiling the model ...\n" * told
+    )
+    assert set(threading.enumerate()) <= before
+
+
+def test_inference_works_where_numpys_default_integer_has_32_bits(monkeypatch):
+    """As on Windows before NumPy 2."""
+
+    def narrowing(function):
+        def narrowed(*arguments, **keywords):
+            made = function(*arguments, **keywords)
+            typed = "dtype" in keywords or any(isinstance(a, type | np.dtype | np.ndarray) for a in arguments)
+            ours = sys._getframe(1).f_globals["__name__"].startswith("compartc")
+            return made.astype(np.int32) if ours and not typed and made.dtype == np.int64 else made
+
+        return narrowed
+
+    def results():
+        towns, hospital = shipped("three_towns"), shipped("hospital")
+        return [
+            *(towns.pfilter(particles=500, seed=1, by=by).loglik for by in (False, "town")),
+            towns.likelihood(estimate=["beta"], method="ode")([2.1, 2.0, 1.5]),
+            *(towns.simulate(method=method, seed=1)["cases"].sum() for method in METHODS),
+            hospital.simulate(seed=1).to_pandas().iloc[-1, 3:].sum(),
+        ]
+
+    with allowing("(collapsed|leaves out the randomness|cut back)"):
+        expected = results()
+        for name in ("array", "asarray", "arange", "full"):
+            monkeypatch.setattr(np, name, narrowing(getattr(np, name)))
+        assert results() == expected
+
+
+def test_narrow_integers_are_widened_unless_c_writes_to_them():
+    sparse = Struct("cc_sparse", starts=np.array([0, -2], np.int32), columns=np.arange(6, dtype=np.int16)[::2])
+    assert [list(sparse.c.starts[0:2]), list(sparse.c.columns[0:3])] == [[0, -2], [0, 2, 4]]
+    for kind, field in (("cc_job", "cancelled"), ("cc_filter", "started"), ("cc_likelihood", "roots")):
+        with pytest.raises(TypeError):
+            Struct(kind, **{field: np.zeros(1, np.int32)})
+    for wrong in (np.zeros(1), np.zeros(1, np.uint64), np.zeros(1, bool)):
+        with pytest.raises(TypeError):
+            Struct("cc_sparse", starts=wrong)
+
+
+def test_each_package_that_users_install_is_held_to_its_lowest_version():
+    tool = runpy.run_path(str(ROOT / "tools" / "lowest_versions.py"))
+    needed = [Requirement(line) for line in tool["requirements_of_users"]()]
+    pins = dict(pin.split("==") for pin in tool["lowest"](tool["requirements_of_users"]()))
+    assert {"numpy", "pandas", "cmaes", "dask"} <= pins.keys()
+    assert all(f">={pins[requirement.name]}" in map(str, requirement.specifier) for requirement in needed)
+    with pytest.raises(SystemExit, match="lowest version"):
+        tool["lowest"](["numpy"])
 
 
 @pytest.mark.parametrize(
