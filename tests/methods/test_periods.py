@@ -132,10 +132,10 @@ def warnings_for(tmp_path):
 @pytest.mark.parametrize(
     ("source", "times", "values"),
     [
-        (text("2019-12-31"), days("2020-01-01", 30, "ME"), 5),
+        (text("2019-12-31"), days("2020-01-01", 30, pd.offsets.MonthEnd()), 5),
         (text("2020-02-01", "week"), days("2020-03-01", 30, "MS"), 5),
-        (text("2019-12-31"), days("2020-01-01", 9, "QE"), 5),
-        (text("2020-01-01", "week"), days("2020-01-01", 9, "YE"), 5),
+        (text("2019-12-31"), days("2020-01-01", 9, pd.offsets.QuarterEnd()), 5),
+        (text("2020-01-01", "week"), days("2020-01-01", 9, pd.offsets.YearEnd()), 5),
         (text(), np.cumsum([28, 31, 30, 31, 30, 31, 31]), 5),
         (text("1950", "year"), np.round(1950 + np.arange(1, 99) / 52, 3), 5),
         (text(), [0, 1, 2, 3], [0, 4, 5, 3]),
@@ -163,7 +163,7 @@ def test_a_named_period_shows_even_in_one_row(warnings_for, period, end, start):
 
 
 def test_named_months_with_gaps_are_not_taken_for_quarters(warnings_for):
-    quarters = days("2020-01-01", 5, "QE")
+    quarters = days("2020-01-01", 5, pd.offsets.QuarterEnd())
     assert "a row of NA at 2020-02-29" in warnings_for(text("2019-12-31"), quarters, 5, "month")[0]
 
 
