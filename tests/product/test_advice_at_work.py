@@ -5,6 +5,7 @@ import sys
 
 import numpy as np
 import pytest
+from scipy import stats
 from support import allowing, model, python
 
 import compartc
@@ -179,3 +180,62 @@ def test_numpys_own_memory_error_does_not_reach_the_caller(place, work, monkeypa
     monkeypatch.setattr(place, lambda *_: np.empty(2**59))
     with pytest.raises(compartc.DataError, match=f"not enough memory left for {work}; use fewer"):
         model(IMPORTING + LOCAL).r0()
+
+
+ARRIVALS = """
+method: ode
+time: {dt: 0.5, end: 4}
+parameters: {r: 3}
+compartments: {X: 0}
+flows:
+  arrival: -> X at total r
+accumulators:
+  H: arrival
+observations:
+  y: poisson(mean = H)
+"""
+WEEKLY = {"time": [1, 2, 3, 5, 6], "y": [2, 4, 3, 1, 5]}
+
+
+@pytest.mark.parametrize(
+    ("wrong", "advice", "mended"),
+    [
+        ({"data": WEEKLY}, "NA", {"data": {"time": [1, 2, 3, 4, 5, 6], "y": [2, 4, 3, "NA", 1, 5]}}),
+        (
+            {"data": WEEKLY},
+            "reset_every",
+            {"data": WEEKLY, "edit": ("H: arrival", "H: {count: arrival, reset_every: 1}")},
+        ),
+        ({"edit": ("{r: 3}", "{r: }")}, "give it in params", {"edit": ("{r: 3}", "{r: }"), "params": {"r": 3}}),
+        ({"params": {"R": 3}}, "did you mean 'r'", {"params": {"r": 3}}),
+        ({"method": "euler-ode"}, "did you mean 'euler_ode'", {"method": "euler_ode"}),
+        (
+            {
+                "edit": ("total r", "total r if t <= 6 else -r"),
+                "data": {"time": range(1, 8), "y": [2, 4, 3, None, 1, 5, 0]},
+            },
+            "negative",
+            {
+                "edit": ("total r", "total max(0, r if t <= 6 else -r)"),
+                "data": {"time": range(1, 8), "y": [2, 4, 3, None, 1, 5, 0]},
+            },
+        ),
+    ],
+)
+def test_the_advice_on_data_and_settings_leads_to_the_right_likelihood(wrong, advice, mended):
+    def loglik(edit=("", ""), data=None, **options):
+        data = data or {"time": [1, 2, 3, 4, 5], "y": WEEKLY["y"]}
+        return model(ARRIVALS.replace(*edit)).pfilter(data, **options).loglik
+
+    with pytest.raises((compartc.CompartcError, compartc.CompartcWarning), match=advice):
+        loglik(**wrong)
+    assert loglik(**mended) == pytest.approx(stats.poisson.logpmf(WEEKLY["y"], 3).sum(), rel=1e-5)
+
+
+def test_the_step_that_is_suggested_leaves_the_stay_5_percent_long():
+    built = model("time: {dt: 1, end: 40}\ncompartments: {I: 1000000}\nflows: {out: I -> at rate 0.5}")
+    (warning,) = built.check()
+    dt = float(re.findall(r"dt\D{1,12}(0\.\d+)", warning)[-1])
+    assert built.check(dt=dt) == []
+    stay = built.simulate(dt=dt, times=np.arange(0, 40, dt), seed=1)["I"].sum() * dt / 1e6
+    assert stay == pytest.approx(2 * 1.05, rel=0.005)
