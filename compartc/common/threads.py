@@ -36,11 +36,11 @@ def _is_watched() -> bool:
 
 
 @contextmanager
-def working(what: str) -> Iterator[None]:
+def working(what: str, wanted: bool | None = None) -> Iterator[None]:
     """For work that cannot tell how far it has got. It is named where and when a bar would appear."""
     timer = threading.Timer(_BAR_DELAY, contextvars.copy_context().run, [_say, f"{what} ..."])
     timer.daemon = True
-    if _is_watched():
+    if _is_watched() if wanted is None else wanted:
         with suppress(RuntimeError):  # the system allows no more threads
             timer.start()
     try:

@@ -12,6 +12,7 @@ import numpy as np
 from compartc.common.arrays import Floats, Ints
 from compartc.common.bands import BAND_LEVELS
 from compartc.common.errors import DataError, collecting_warnings, listing, quote, suggest, warn
+from compartc.common.threads import working
 from compartc.ir.model import BASELINE
 from compartc.run.results.simulation import NotRecorded, Simulation
 from compartc.scenarios.outcomes import OUTCOMES, Curve, curves_of
@@ -35,7 +36,7 @@ class FilterError:
 
     @cached_property
     def comparison(self) -> Comparison:
-        with collecting_warnings():  # the real one has given them
+        with collecting_warnings(), working("measuring the error of the filter"):  # the real one has warned
             return self.compare()
 
 

@@ -1,6 +1,7 @@
 """Each run onwards from the data has its own draw and its own past, and nothing that it changes reaches back."""
 
 import pickle
+import time
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from hypothesis import strategies as st
 from support import model
 
 import compartc
+from compartc.infer.likelihood.surface import Surface
 
 ARRIVALS = """
     method: ode
@@ -206,3 +208,12 @@ def test_a_run_that_is_stopped_and_continued_is_the_unbroken_run(text):
             assert past + compared.summary(name)["total"]["same"] == pytest.approx(
                 whole.summary(name)["total"]["baseline"], rel=1e-5
             ), name
+
+
+@pytest.mark.parametrize("progress", [True, False])
+def test_the_filters_behind_a_posteriors_forecast_say_that_they_are_working(posterior, progress, monkeypatch, capsys):
+    real = Surface.paths
+    monkeypatch.setattr("compartc.common.threads._BAR_DELAY", 0)
+    monkeypatch.setattr(Surface, "paths", lambda *given: (time.sleep(0.3), real(*given))[1])
+    posterior.forecast([2], nsim=2, progress=progress)
+    assert ("filtering the data again ..." in capsys.readouterr().err) == progress

@@ -11,6 +11,7 @@ import numpy as np
 from compartc.common.arrays import Floats, Ints, json_number, json_values
 from compartc.common.errors import DataError, SimulationError, quote, suggest, warn
 from compartc.common.files import PathLike, write_text
+from compartc.common.threads import working
 from compartc.common.version import VERSION
 from compartc.infer.bayes.diagnostics import RUNS, log_evidence
 from compartc.infer.forecast.onwards import FORECAST_RUNS, Beginning, Onwards
@@ -187,7 +188,8 @@ class Posterior(Onwards):
             (50, 53)
         """
         options = Options(seed=(seed := read_seed(seed)), threads=threads)
-        sets, paths = self._smoothed(self._rows(nsim, seed), seed, threads, carries_on=False)
+        with working("drawing paths"):
+            sets, paths = self._smoothed(self._rows(nsim, seed), seed, threads, carries_on=False)
         return observe_paths(self._task, sets, paths.states[:, 0], record, options)
 
     def _beginning(self, nsim: int | None, sets: int, seed: int, threads: int | None) -> Beginning:

@@ -11,6 +11,7 @@ import numpy as np
 
 from compartc.common.arrays import Floats, Ints
 from compartc.common.errors import DataError, collecting_warnings
+from compartc.common.threads import working
 from compartc.infer.likelihood.task import Task
 from compartc.run.advice.changed_past import warn_of_changed_past
 from compartc.run.arguments.covariates import read_covariates
@@ -125,7 +126,9 @@ class Onwards(ABC):
         """
         seed = read_seed(seed)
         options = Options.among(locals())
-        simulator, start = self._beginning(nsim, self._sets_in(params), seed, threads).simulator(times, record, options)
+        with working("filtering the data again", progress):
+            beginning = self._beginning(nsim, self._sets_in(params), seed, threads)
+        simulator, start = beginning.simulator(times, record, options)
         return simulator.whole(start, self._task.data)
 
     def compare(
@@ -175,7 +178,9 @@ class Onwards(ABC):
         options = Options.among(locals())
         changes, times = read_scenarios(self._task.plan.program.model, scenarios), _times_onwards(self._task, times)
         compare = partial(_compare, changes, reusable(times), reusable(record), options)
-        comparison = compare(beginning := self._beginning(nsim, sets := self._sets_in(params), seed, threads))
+        with working("filtering the data again", progress):
+            beginning = self._beginning(nsim, sets := self._sets_in(params), seed, threads)
+        comparison = compare(beginning)
         comparison._batches, comparison._filter_error = (
             beginning.batches,
             self._filter_error(beginning, compare, sets, seed),

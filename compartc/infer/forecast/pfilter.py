@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from compartc.common.memory import check_memory
+from compartc.common.threads import working
 from compartc.infer.forecast.filter_result import FilterResult
 from compartc.infer.forecast.filters import run_filters
 from compartc.infer.forecast.smoothing import smooth
@@ -31,5 +32,6 @@ def run_pfilter(task: Task, particles: int, replicates: int, bands: bool, paths:
     warn_of_cutbacks(task.plan, sum(int(done["cutbacks"]) for done in results))
     warn_of_filters(task, result._by_unit("terms"), result._by_unit("ess"), result.particles)
     if paths:
-        result._paths = smooth(task, particles, paths, job.seed, options.threads)
+        with working("drawing paths", options.progress):
+            result._paths = smooth(task, particles, paths, job.seed, options.threads)
     return result
