@@ -61,7 +61,6 @@ class Slice:
     exact: bool
     possible: bool  # whether the centre explains the data
     noise: Floats  # the standard deviation of each unit's log likelihood there, with the search's particles
-    collapsed: bool  # whether the filters were so noisy that they must have lost the data
 
     @property
     def threshold(self) -> float:
@@ -86,21 +85,30 @@ class Slice:
 
     @property
     def error(self) -> float:
-        """The standard error with the other unknowns held."""
-        return self.width / np.sqrt(2 * self.threshold)
+        """The standard error with the other unknowns held, by a parabola through the first fall on each side. Where
+        one side has none, or ends in a cliff, it is by the gentler side alone."""
+        falls = [
+            (side.distances[n], -side.changes[n])
+            for side in self.sides
+            for n in np.flatnonzero(side.changes < -self.threshold)[:1]
+        ]
+        if len(falls) < 2 or max(fall for _, fall in falls) > 2 * _RATIO**2 * self.threshold:
+            return float(self.width / np.sqrt(2 * self.threshold))
+        return float(
+            np.sqrt(sum(distance for distance, _ in falls) / (2 * sum(fall / distance for distance, fall in falls)))
+        )
 
     def lengths(self) -> tuple[float, float]:
-        """The length and the spread of a search from here. The first guess stands wherever the likelihood allows it."""
+        """The length and the spread of a search from here. The first guess stands where the slice shows nothing."""
         guess = self.unknown.scale.guess_length(self.centre)
         gain, distance = self.highest
         travel = abs(distance) if gain > self.threshold else 0
         if np.isinf(self.width) or not (self.possible or travel):
             return guess, guess
-        reach, usual = max(side.reach for side in self.sides), _ERRORS_IN_A_LENGTH * self.error
-        length = float(np.clip(guess, usual, usual * np.sqrt(self.threshold / DROP) if self.collapsed else usual))
+        reach, length = max(side.reach for side in self.sides), _ERRORS_IN_A_LENGTH * self.error
         if reach < guess:
             length = min(length, reach)
-        length = max(length, _RATIO * travel)
+        length = max(length, travel)
         if not self.unknown.scale.is_natural:  # longer steps would only carry a logarithm or a logit out of sight
             length = min(length, max(guess, travel / 2))
         return length, max(length, min(reach, guess))
@@ -123,7 +131,7 @@ def _steps_of_copies(surface: Surface, lengths: Floats, errors: Floats) -> Float
 
 
 def take_slices(job: Job, surface: Surface, search: Search, centre: Floats) -> list[Slice]:
-    owners, times = surface.owners, len(surface.task.data.times)
+    owners = surface.owners
     particles = search.particles_at(
         search.count * search.iterations / _PASSES_AT_FULL_SIZE / (_turns(owners).max() + 1)
     )
@@ -164,7 +172,7 @@ def take_slices(job: Job, surface: Surface, search: Search, centre: Floats) -> l
         return Side(np.array(distances, float), np.array([changes[k][d] for d in distances]), thresholds[k // 2], fault)
 
     in_full = at_centre.std(axis=0, ddof=int(surface.noisy)) * np.sqrt(particles / search.particles)
-    terms, possible = np.where(owners < 0, times * surface.units, times), is_possible(own).all(axis=0)
+    possible = is_possible(own).all(axis=0)
     return [
         Slice(
             u,
@@ -173,7 +181,6 @@ def take_slices(job: Job, surface: Surface, search: Search, centre: Floats) -> l
             not surface.noisy,
             possible[n],
             in_full,
-            noise[n] ** 2 > terms[n],
         )
         for n, u in enumerate(surface.unknowns)
     ]
