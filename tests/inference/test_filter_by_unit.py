@@ -177,7 +177,7 @@ def test_threads_executors_and_checkpoints_change_nothing(folder):
 def test_one_trajectory_by_unit_and_the_command(folder, capsys):
     built = panel(3)
     data, y = simulated(built, 5, 1)
-    filtered = built.pfilter(data, method="euler_ode", params={"g": 0.3}, by="town")
+    filtered = built.pfilter(data, method="euler_ode", params={"g": 0.3, "sigma": 0}, by="town")
     np.testing.assert_allclose(filtered.loglik_by, kalman_by_unit(y, sigma=0)[0])
     assert filtered.exact
     (folder / "m.yaml").write_text(built._program.model.source.text)

@@ -68,7 +68,7 @@ def test_a_forecast_is_the_same_from_an_executor_and_from_a_checkpoint(built, da
     with ThreadPoolExecutor(2) as pool:
         ways = [{}, {"executor": pool}, {"checkpoint": tmp_path}, {"checkpoint": tmp_path}]
         results = [built.pfilter(data, **options, **way) for way in ways]
-    first, *others = (pf.forecast([9, 11], nsim=50, seed=3, inputs={"tested": 5}) for pf in results)
+    first, *others = (pf.forecast([9, 10, 11], nsim=50, seed=3, inputs={"tested": 5}) for pf in results)
     assert len({pf.loglik for pf in results}) == 1
     for other in others:
         assert_same(first, other)

@@ -16,7 +16,7 @@ _WAY_BACK = np.array([0.25, 0.5, 0.75, 0.9, 1])  # from far out on a logarithm o
 _FAR_OUT = 2  # on a logarithm or a logit, or in spreads where those are longer
 _GAIN = 1e-4  # of log likelihood, which is worth another search
 _CLEAR_BEND = 1e-3  # a second difference that is well above the solver's error
-_LAST_GAIN = 1e-8  # of each of three iterations
+_LAST_GAIN, _PATIENCE = 1e-8, 10  # of each of so many iterations; it takes several to find the way along a ridge
 
 
 def follow_gradients(objective: Objective, search: Search, climb: Climb, start: Floats, iterations: int) -> bool:
@@ -123,7 +123,9 @@ def _quasi_newton(
         gains.append(loglik - climb.logliks[-1])
         if gains[-1] > 0:
             climb.add(start + intermediate_result.x * scale, loglik)
-        if max(gains[-3:]) < _LAST_GAIN:  # SciPy's own test is relative, and a log likelihood's size means nothing
+        if (
+            max(gains[-_PATIENCE:]) < _LAST_GAIN
+        ):  # SciPy's own test is relative, and a log likelihood's size means nothing
             raise StopIteration
 
     most, bounds = iterations * count, optimize.Bounds(-reach / scale, reach / scale)

@@ -108,7 +108,7 @@ class Slice:
         reach, length = max(side.reach for side in self.sides), _ERRORS_IN_A_LENGTH * self.error
         if reach < guess:
             length = min(length, reach)
-        length = max(length, travel)
+        length = max(length, travel * (_RATIO if self.exact else 1))  # long random steps slide down ridges
         if not self.unknown.scale.is_natural:  # longer steps would only carry a logarithm or a logit out of sight
             length = min(length, max(guess, travel / 2))
         return length, max(length, min(reach, guess))
