@@ -48,6 +48,8 @@ def _run(arguments: argparse.Namespace) -> int:
         report(error)
     except KeyboardInterrupt:
         say("interrupted")
+        # Python takes a Ctrl-C within a library's exec for unhandled, and would end by the signal. This clears it.
+        eval("0")
         return 130
     except MemoryError:
         say("error: out of memory; use fewer runs, particles or strata")

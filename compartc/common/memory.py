@@ -1,5 +1,6 @@
 """Refuses what cannot fit in memory."""
 
+import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -37,5 +38,6 @@ def needing_memory(what: str, advice: str) -> Iterator[None]:
     """For work whose need is not known beforehand. It also serves as a decorator."""
     try:
         yield
-    except MemoryError:
+    except MemoryError as error:
+        traceback.clear_frames(error.__traceback__)  # or the error would keep the arrays that filled the memory
         raise ran_out(what, advice) from None

@@ -145,15 +145,17 @@ linux_only = pytest.mark.skipif(sys.platform != "linux", reason="limits the addr
 
 @linux_only
 def test_a_table_that_does_not_fit_is_refused_and_fewer_runs_at_a_time_do():
-    code = """
-built = compartc.loads("time: {dt: 1, end: 59}\\ncompartments: {X: 7}")
-for form in ("wide", "long"):
-    attempt(lambda: built.simulate(nsim=700_000, threads=1).to_pandas(form))
-print(built.simulate(nsim=70_000, threads=1).to_pandas()["X"].sum())
-"""
-    done = python(IN_2_GIB + code, OPENBLAS_NUM_THREADS="1")
-    assert done.stdout.count("simulate fewer runs at a time") == 2, done.stderr
-    assert float(done.stdout.split()[-1]) == 7 * 60 * 70_000
+    """Each has a process of its own, since libraries keep address space that they have once taken."""
+
+    def run(line):
+        built = 'built = compartc.loads("time: {dt: 1, end: 59}\\ncompartments: {X: 7}")'
+        return python(f"{IN_2_GIB}\n{built}\n{line}\n", OPENBLAS_NUM_THREADS="1")
+
+    for form in ("wide", "long"):
+        done = run(f"attempt(lambda: built.simulate(nsim=700_000, threads=1).to_pandas({form!r}))")
+        assert "simulate fewer runs at a time" in done.stdout, done.stderr
+    done = run("print(built.simulate(nsim=70_000, threads=1).to_pandas()['X'].sum())")
+    assert float(done.stdout) == 7 * 60 * 70_000, done.stderr
 
 
 def test_a_run_that_is_short_of_memory_does_not_blame_a_small_result(monkeypatch):
