@@ -90,9 +90,10 @@ def _judge_agreement(verdict: Verdict, found: Maximum) -> None:
 def _judge_slices(verdict: Verdict, found: Maximum) -> None:
     slices = found.slices
     if flat := [part for part in slices if is_flat(part)]:
+        within = min(max(part.threshold for part in flat), _CLEAR)
         verdict.warnings.append(
             f"the likelihood is flat in {listing(part.unknown.name for part in flat)}: values far from the estimate "
-            f"are within {min(max(part.threshold for part in flat), _CLEAR):.2g} log likelihood units of it, so the estimate is "
+            f"are within {within:.2g} log likelihood units of it, so the estimate is "
             "arbitrary. Start elsewhere, or fix what the data say nothing about"
         )
     verdict.warnings += blocking_faults(found)
