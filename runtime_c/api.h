@@ -58,6 +58,7 @@ typedef struct {
   int64_t transitions, rate_row, count_row, slope_row, condition_row, amount_row, argument_row;
   int64_t observations, observation_row, inputs, input_row, loglik_row;
   int64_t noises, lags, signed_accumulators;
+  int64_t randoms;               /* the first variables */
   int64_t integrals;             /* the first accumulators; their slope rows follow the variables' */
   const int64_t *integrand_rows; /* by integral: its signed row, where gillespie can add it up event by event */
   int64_t timed;                 /* whether a rate, a derivative or a condition changes with time between stops */
@@ -117,7 +118,8 @@ typedef struct {
   double start, spacing; /* of a spline's knots */
 } cc_covariate;
 
-/* The stops of a run. Reaching a stop brings its events, then its output; leaving it brings its resets. */
+/* The stops of a run. Reaching a stop brings its redraws, its events and then its output; leaving it brings its
+ * resets. */
 typedef struct {
   int64_t stops;
   int64_t resumes;  /* the first stop's triggers have been tested already */
@@ -127,7 +129,7 @@ typedef struct {
   const int64_t *steps;   /* from the stop before */
   const int64_t *outputs; /* the output's number, or -1 */
   cc_sparse events;
-  cc_sparse resets; /* columns are first rows, values the numbers of rows */
+  cc_sparse resets, redraws; /* columns are first rows, values the numbers of rows */
 } cc_schedule;
 
 /* One entry of a lag. `source` and `before` are signed rows; `first` and `length` place its ring in the history. */
@@ -184,11 +186,13 @@ typedef struct {
   cc_schedule schedule;
   const cc_method *method;
   int64_t whole, stochastic; /* whether the method keeps whole numbers, and whether it draws */
+  int64_t random;            /* whether anything but observations is drawn */
+  int64_t given;             /* the values of random quantities that follow each set's parameters, in place of draws */
   double dt, rtol, atol, max_events;
   uint64_t seed;
   int64_t particles, lanes; /* in all, and in one block */
   int64_t per_set;          /* particles for each set of parameters */
-  const double *parameters; /* (sets, parameter rows) */
+  const double *parameters; /* (sets, parameter rows + given) */
   const double *matrices;   /* large parameters, which all particles share */
   int64_t covariate_count;
   const cc_covariate *covariates;
@@ -266,7 +270,7 @@ typedef struct {
 /* The likelihoods of many sets of parameters, which differ from the job's one set in `unknowns` rows. */
 typedef struct {
   int64_t unknowns, times, sets, next_set;
-  const int64_t *rows; /* among the parameters */
+  const int64_t *rows; /* among the parameters and the given values */
   const double *lows, *highs;
   const int64_t *stops;
   cc_data data;
@@ -276,6 +280,8 @@ typedef struct {
   double least;                   /* the least log likelihood that one time can have */
   double *logliks;                /* (sets, units); NaN where a fault ended the run */
   int64_t *forgiven;              /* (sets): the particles that met a fault, and so got no weight */
+  double *terms;                  /* (sets, data_size), or NULL: each datum's log density, where nothing is drawn. */
+  int64_t data_size;              /* The sets must then all be in range, and fill whole blocks */
   int64_t picks;                  /* paths to draw from each filter. The rest is for those */
   double *paths;                  /* (sets, picks, times, states + noises + lags) */
   double *ends;                   /* (sets, picks, states + history) */

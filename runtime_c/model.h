@@ -129,6 +129,9 @@ CC_INLINE cc_law cc_floored(const cc_frame *f, cc_v floor, cc_law law) {
   } while (0)
 #define DRAW(name, law) CC_WITH_LAW(cc_draw, name, law)
 #define DRAW_INITIAL(name, law) CC_WITH_LAW(cc_draw_initial, name, law)
+#define DRAW_RANDOM(name, law) CC_WITH_LAW(cc_draw_random, name, law)
+CC_INLINE int cc_is_due(const cc_block *block, int64_t row) { return block->redrawn == row; }
+#define IS_DUE(row) cc_is_due(block, row)
 #define DRAW_NOISE(name, law) CC_WITH_LAW(cc_draw_noise, name, law)
 /* Adds the log density of the observation's value to the log likelihood, unless the value is missing. */
 #define ADD_LOG_LIK(name, law) CC_WITH_LAW(cc_score, name, law)

@@ -78,7 +78,7 @@ def check_uses(model: CheckedModel, report: Report) -> None:
 
     in_steps = "noise exists only within a step: use it in rates and derivatives"
     states: tuple[Compartment | Variable, ...] = (*model.compartments, *model.variables)
-    for state in states:
+    for state in (state for state in states if state not in model.randoms):
         refuse(state, initial_expressions(state), Depends.NOISE, "an initial value", in_steps)
     for owners, kind in (
         (model.observations, Kind.OBSERVATION),
@@ -105,6 +105,19 @@ def check_uses(model: CheckedModel, report: Report) -> None:
         hint = "there is no state before the start; use numbers, parameters, t and covariates"
         refuse(lag, [lag.before] if lag.before else [], Depends.STATE | Depends.NOISE, "'before'", hint)
     _check_lags_at_start(model, report)
+    _check_random_arguments(model, report)
+
+
+def _check_random_arguments(model: CheckedModel, report: Report) -> None:
+    """Their paths are drawn whatever the state does, which is what lets a sampler take them as unknowns."""
+    barred = {d.name for d in (*model.compartments, *model.variables, *model.accumulators, *model.lags, *model.noises)}
+    barred -= {random.name for random in model.randoms}
+    for random in model.randoms:
+        for read in references(*expressions_of(random)):
+            if model.names_used(read, only_now=True) & barred:
+                name = "lag" if read.kind is Kind.LAG else quote(read.name)
+                hint = "use parameters, covariates, t and random quantities; a draw that reads the state is noise"
+                report.error(read.span or random.span, f"a random quantity cannot use {name}", hint)
 
 
 def _check_lags_at_start(model: CheckedModel, report: Report) -> None:

@@ -8,8 +8,8 @@ from compartc.syntax.outline import Items, Mapping, Text, Value
 from compartc.syntax.yaml_hints import BRACES_HINT, BRACES_MESSAGE, NO_SPACE_AFTER_COLON, SPACE_HINT
 
 SECTIONS = (
-    "name", "description", "method", "time", "strata", "parameters", "covariates", "noise", "compartments",
-    "variables", "definitions", "flows", "accumulators", "events", "observations", "data", "scenarios",
+    "name", "description", "method", "time", "strata", "parameters", "covariates", "noise", "random",
+    "compartments", "variables", "definitions", "flows", "accumulators", "events", "observations", "data", "scenarios",
 )  # fmt: skip
 
 SPLINE_KEYS = ("spline", "period", "from", "to", "degree")
@@ -34,6 +34,7 @@ KEYS = {
         "every",
         *SPLINE_KEYS,
     ),
+    "random": ("initial", "every", "next", "description"),
     "compartments": ("initial", "description", "stages"),
     "variables": ("initial", "derivative", "description", "next"),
     "accumulators": ("count", "reset_every", "description", "integral", "delay"),

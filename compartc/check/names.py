@@ -24,6 +24,7 @@ SECTION_KINDS = {
     "parameters": Kind.PARAMETER,
     "covariates": Kind.COVARIATE,
     "noise": Kind.NOISE,
+    "random": Kind.RANDOM,
     "compartments": Kind.COMPARTMENT,
     "variables": Kind.VARIABLE,
     "definitions": Kind.DEFINITION,

@@ -122,7 +122,7 @@ def _read_sections(sections: dict[str, Value], source: Source, name: str, contex
             if (written := as_text(sections["method"], "method: ode").value.strip()) not in METHODS:
                 raise Problem(sections["method"].span, f"unknown method {quote(written)}", suggest(written, METHODS))
             method = written
-    if not report.errors and not context.of_kind(Kind.COMPARTMENT) and not context.of_kind(Kind.VARIABLE):
+    if not report.errors and not any(map(context.of_kind, (Kind.COMPARTMENT, Kind.VARIABLE, Kind.RANDOM))):
         report.error(top, "the model has no compartments and no variables", "add compartments: {S: 990, I: 10}")
 
     def each(kind: Kind, check: Callable[[Entry, Context], D]) -> tuple[D, ...]:
@@ -142,7 +142,7 @@ def _read_sections(sections: dict[str, Value], source: Source, name: str, contex
         covariates=each(Kind.COVARIATE, inputs.check_covariate),
         noises=each(Kind.NOISE, quantities.check_noise),
         compartments=each(Kind.COMPARTMENT, quantities.check_compartment),
-        variables=each(Kind.VARIABLE, quantities.check_variable),
+        variables=(*each(Kind.RANDOM, quantities.check_random), *each(Kind.VARIABLE, quantities.check_variable)),
         definitions=each(Kind.DEFINITION, quantities.check_definition),
         flows=each(Kind.FLOW, processes.check_flow),
         transitions=(),

@@ -1,4 +1,4 @@
-"""Compartments, variables, definitions, noise and accumulators."""
+"""Compartments, variables, random quantities, definitions, noise and accumulators."""
 
 import math
 from collections.abc import Iterable, Mapping
@@ -11,10 +11,10 @@ from compartc.check.scope import Reported, Scope
 from compartc.common import limits
 from compartc.common.errors import quote, suggest
 from compartc.common.source import Problem
-from compartc.ir.distributions import DELAYS, DISTRIBUTIONS, NOISES, Distribution
+from compartc.ir.distributions import DELAYS, DISTRIBUTIONS, NOISES, RANDOM, Distribution
 from compartc.ir.evaluate import evaluate
 from compartc.ir.expressions import DT, ZERO, Apply, Expr, Kind, Ref, Sum, apply, free_indices, is_static
-from compartc.ir.model import Accumulator, Compartment, Definition, Draw, Noise, Variable
+from compartc.ir.model import Accumulator, Compartment, Definition, Draw, Noise, Random, Variable
 from compartc.syntax import outline
 from compartc.syntax.outline import Value
 from compartc.syntax.parser import Node, parse
@@ -98,6 +98,25 @@ def check_variable(entry: Entry, context: Context) -> Variable:
         return Variable(entry.name, domain, entry.span, initial, value)
     slope = apply("/", apply("-", value, Ref(Kind.VARIABLE, entry.name, domain.indices)), DT)
     return Variable(entry.name, domain, entry.span, initial, slope, value)
+
+
+def check_random(entry: Entry, context: Context) -> Random:
+    scope, domain, _ = Scope(context).enter(entry)
+    keys = _keys(entry, "random", "initial", context)
+
+    def draw(key: str) -> Draw:
+        node = parse(layout.as_text(keys[key], '"normal(mean = 0, sd = sigma)"'), "expression")
+        if node.kind == "call" and node.text in DISTRIBUTIONS.keys() - RANDOM.keys():
+            hint = "draw counts as an initial value or under noise; " + suggest("", RANDOM)
+            raise Problem(node.span, f"a random quantity is continuous, so it cannot be {node.text}", hint)
+        return read_draw(node, scope, RANDOM, "distribution")[0]
+
+    if "every" not in keys and "next" not in keys:
+        return Random(entry.name, domain, entry.span, draw("initial"), ZERO)
+    example = f'{{initial: ..., every: 7, next: "normal(mean = {entry.name}, sd = sigma)"}}'
+    every = Scope(context).positive(layout.require(keys, "every", entry.span, example), "'every'")
+    layout.require(keys, "next", entry.span, example)
+    return Random(entry.name, domain, entry.span, draw("initial"), ZERO, every=every, redraw=draw("next"))
 
 
 def check_definition(entry: Entry, context: Context) -> Definition:

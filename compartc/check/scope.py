@@ -305,7 +305,9 @@ class Scope:
             raise Problem(node.span, "a sum must say what it runs over", "write sum(I[a] for a in age)")
         if name in DISTRIBUTIONS or name in NOISES:
             hint = (
-                "declare it under noise" if name in NOISES else "it must be a whole initial value, noise or observation"
+                "declare it under noise"
+                if name in NOISES
+                else "it must be a whole initial value, noise, random quantity or observation"
             )
             raise Problem(node.span, f"a draw from {name} cannot stand here", hint)
         if name not in FUNCTIONS:

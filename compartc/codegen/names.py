@@ -4,7 +4,7 @@ import re
 import unicodedata
 
 from compartc.common.names import free_name
-from compartc.ir.distributions import DISTRIBUTIONS
+from compartc.ir.distributions import DISTRIBUTIONS, RANDOM
 from compartc.ir.operations import OPERATIONS
 
 C_WORDS = """
@@ -16,7 +16,7 @@ C_WORDS = """
 # What runtime_c/model.h defines, what the generated functions are called and take, and the words of its pragmas.
 _OUR_WORDS = """
     FOR FOR_PARTICLES FOR_PARAMETER_SETS OWN SHARED MATRIX PICKED PICKED_IN_BLOCK WHOLE_NUMBERS V IF TRUTH SUM
-    SUM_PICKED SCALAR AT LAW DRAW DRAW_INITIAL DRAW_NOISE spread_over_stages
+    SUM_PICKED SCALAR AT LAW DRAW DRAW_INITIAL DRAW_NOISE DRAW_RANDOM IS_DUE redraw spread_over_stages
     ADD_LOG_LIK t dt pi zero_inflated floored rgammawn rbrownian
     reulermultinom rpois_flow cut_back accumulate cc block entry constants of_time definitions rinit noise
     step rates skeleton conditions amounts rmeasure dmeasure totals jump direct_method evaluate
@@ -30,7 +30,7 @@ _RESERVED = frozenset(
         *_OUR_WORDS.split(),
         *(operation.c_name for operation in OPERATIONS.values() if operation.name.isalnum() or operation.name == "^"),
     ]
-    + [prefix + distribution.c_name for distribution in DISTRIBUTIONS.values() for prefix in "rd"]
+    + [prefix + distribution.c_name for distribution in (DISTRIBUTIONS | RANDOM).values() for prefix in "rd"]
 )
 _TAKEN_FORMS = re.compile(
     r"_.*|(cc|CC)_.*|U?INT\w*|(SIZE|PTRDIFF|WCHAR|WINT|SIG_ATOMIC|RSIZE)_\w+|\w*(int|size|char|diff|align)\w*_t"

@@ -12,7 +12,7 @@ from compartc.codegen.slopes import ode_functions
 from compartc.codegen.statements import Lines, Statements, braces, indent
 from compartc.ir.domains import Domain
 from compartc.ir.expressions import Expr
-from compartc.ir.model import Accumulator, Compartment, Definition, Depends, Draw, Transition, Variable
+from compartc.ir.model import Accumulator, Compartment, Definition, Depends, Draw, Random, Transition, Variable
 
 
 def generate_source(layout: Layout) -> str:
@@ -46,6 +46,7 @@ class _File(Statements):
         layout, model = self.layout, self.layout.model
         snippets = [
             *self.function("rinit", "The initial state.", self.rinit()),
+            *self.function("redraw", "The next values of the random quantities.", self.redraw()),
             *self.function("noise", "Noise, drawn once a step.", self.noise()),
             *self.function("step", "One Euler step of length dt.", self.step()),
             *self.function("rmeasure", "Simulates the observations.", rmeasure(self)),
@@ -109,7 +110,8 @@ class _File(Statements):
                 assert isinstance(owner, Compartment | Variable | Definition)
                 value: Expr | Draw = owner.value if isinstance(owner, Definition) else owner.initial
                 if isinstance(value, Draw):
-                    statement = f"DRAW_INITIAL({self.own(owner)}, {self.law('r', value)});"
+                    macro = "DRAW_RANDOM" if isinstance(owner, Random) else "DRAW_INITIAL"
+                    statement = f"{macro}({self.own(owner)}, {self.law('r', value)});"
                 else:
                     statement = f"{self.own(owner)} = {self.value(value)};"
                 body += self.loop(owner.domain, [statement], "PICKED_IN_BLOCK" if drawn else "PICKED")
@@ -121,6 +123,15 @@ class _File(Statements):
             )
             self.macros[rows] = f"{slot.first}, {slot.size}, {compartment.stages}"
             lines.append(f"spread_over_stages({rows});")
+        return lines
+
+    def redraw(self) -> Lines:
+        lines = []
+        for random in self.layout.model.randoms:
+            if random.redraw:
+                statement = f"DRAW_RANDOM({self.own(random)}, {self.law('r', random.redraw)});"
+                body = self.loop(random.domain, [statement], "PICKED_IN_BLOCK")
+                lines += braces(f"if (IS_DUE({self.layout.slots[random.name].first}))", body)
         return lines
 
     def noise(self) -> Lines:

@@ -81,6 +81,7 @@ def build_wiring(layout: Layout) -> dict[str, Any]:
         "inputs": layout.inputs.size,
         "input_row": layout.inputs.first,
         "loglik_row": layout.loglik.first,
+        "randoms": sum(random.domain.size for random in layout.model.randoms),
         "noises": layout.noises.size,
         "signed_accumulators": int(
             any(t.values is not None and (t.values < 0).any() for t in (tallies, event_tallies))

@@ -57,7 +57,7 @@ class Distribution:
     name: str
     arguments: dict[str, ArgumentDomain]
     c_name: str  # R's name without its r or d, as generated C calls it
-    mean: Callable[..., Expr] | None  # of the arguments; None for a prior, which no run replaces by its mean
+    mean: Callable[..., Expr]  # of the arguments; for one that may have none, its centre
     discrete: bool = False
     signed: bool = False  # whether a draw can be negative
 
@@ -72,6 +72,27 @@ def _product(first: Expr, second: Expr, *_: Expr) -> Expr:
 
 def _lognormal_mean(meanlog: Expr, sdlog: Expr) -> Expr:
     return apply("exp", apply("+", meanlog, apply("/", apply("*", sdlog, sdlog), Number(2.0))))
+
+
+def _second(_: Expr, location: Expr, *__: Expr) -> Expr:
+    return location
+
+
+def _reciprocal(rate: Expr) -> Expr:
+    return apply("/", ONE, rate)
+
+
+def _middle(low: Expr, high: Expr) -> Expr:
+    return apply("/", apply("+", low, high), Number(2.0))
+
+
+def _loguniform_mean(low: Expr, high: Expr) -> Expr:
+    mean = apply("/", apply("-", high, low), apply("log", apply("/", high, low)))
+    return apply("if", apply(">", high, low), mean, low)
+
+
+def _beta_mean(a: Expr, b: Expr) -> Expr:
+    return apply("/", a, apply("+", a, b))
 
 
 def _one(*_: Expr) -> Expr:
@@ -103,6 +124,22 @@ DISTRIBUTIONS = {
         Distribution("gamma", {"shape": _AT_LEAST_0, "scale": _AT_LEAST_0}, "gamma", _product),
         # Its mean is taken before the rounding and the cut at 0. The runtime adds up the true one.
         Distribution("rounded_normal", {"mean": FINITE, "sd": _AT_LEAST_0}, "roundnorm", _first, discrete=True),
+    )
+}
+
+# Those of random quantities, which are also those of priors.
+RANDOM = {
+    distribution.name: distribution
+    for distribution in (
+        *(DISTRIBUTIONS[name] for name in ("normal", "lognormal", "gamma")),
+        Distribution("exponential", {"rate": POSITIVE}, "exp", _reciprocal),
+        Distribution("uniform", {"low": FINITE, "high": FINITE}, "unif", _middle, signed=True),
+        Distribution("loguniform", {"low": POSITIVE, "high": POSITIVE}, "logunif", _loguniform_mean),
+        Distribution("beta", {"a": POSITIVE, "b": POSITIVE}, "beta", _beta_mean),
+        Distribution("cauchy", {"location": FINITE, "scale": POSITIVE}, "cauchy", _first, signed=True),
+        Distribution(
+            "student_t", {"df": POSITIVE, "location": FINITE, "scale": POSITIVE}, "student", _second, signed=True
+        ),
     )
 }
 

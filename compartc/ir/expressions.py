@@ -18,6 +18,7 @@ class Kind(enum.Enum):
     NOISE = "noise"
     COMPARTMENT = "compartment"
     VARIABLE = "variable"
+    RANDOM = "random quantity"
     DEFINITION = "definition"
     LAG = "lag"
     FLOW = "flow"

@@ -92,7 +92,6 @@ class Draw:
 
     @property
     def mean(self) -> Expr:
-        assert self.distribution.mean
         return self.distribution.mean(*self.arguments)
 
 
@@ -129,6 +128,15 @@ class Variable(Declaration):
     initial: Expr | Draw
     derivative: Expr  # of a map, its change in one step divided by dt
     next: Expr | None = None  # of a map
+
+
+@dataclass(frozen=True, eq=False)
+class Random(Variable):
+    """A variable that only its draws change, and that is drawn under every method. These come first among them."""
+
+    initial: Draw
+    every: float | None = None
+    redraw: Draw | None = None  # at each multiple of `every` after the start
 
 
 @dataclass(frozen=True, eq=False)
@@ -319,6 +327,10 @@ class CheckedModel:
         """A map or a plain draw, either of which puts the model in discrete time."""
         parts: list[Variable | Noise] = [v for v in self.variables if v.next]
         return next(iter(parts + [noise for noise in self.noises if not noise.is_white]), None)
+
+    @cached_property
+    def randoms(self) -> tuple[Random, ...]:
+        return tuple(variable for variable in self.variables if isinstance(variable, Random))
 
     @cached_property
     def fixed_delays(self) -> tuple[Flow | Lag, ...]:

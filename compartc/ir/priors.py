@@ -9,7 +9,7 @@ import numpy as np
 
 from compartc.common.arrays import Floats, Ints
 from compartc.common.axes import Axis
-from compartc.ir.distributions import FINITE, POSITIVE, ArgumentDomain, Distribution
+from compartc.ir.distributions import DISTRIBUTIONS, FINITE, POSITIVE, RANDOM, ArgumentDomain, Distribution
 from compartc.ir.domains import Entries, reads
 from compartc.ir.evaluate import evaluate
 from compartc.ir.expressions import Apply, Expr, Index, IndexRole, Kind, Ref, is_static, rewrite
@@ -33,12 +33,13 @@ class Family:
         return np.all(np.broadcast_arrays(*sound, low < high), axis=0)
 
 
-def _family(
-    name: str, arguments: dict[str, ArgumentDomain], scipy: Any, kernel: Any, support: Any = (-np.inf, np.inf)
-) -> Family:
-    ends = support if callable(support) else lambda *_: support
-    lowest, _ = ends(*(domain.low for domain in arguments.values()))
-    return Family(Distribution(name, arguments, name, None, signed=lowest < 0), scipy, kernel, ends)
+def _family(distribution: Distribution, scipy: Any, kernel: Any, support: Any = (-np.inf, np.inf)) -> Family:
+    return Family(distribution, scipy, kernel, support if callable(support) else lambda *_: support)
+
+
+def _proper(name: str, **arguments: ArgumentDomain) -> Distribution:
+    """An observation's distribution, without the arguments that leave it no spread."""
+    return replace(DISTRIBUTIONS[name], arguments=arguments)
 
 
 _ABOVE_0 = (0, np.inf)
@@ -46,56 +47,48 @@ FAMILIES = {
     family.distribution.name: family
     for family in (
         _family(
-            "normal",
-            {"mean": FINITE, "sd": POSITIVE},
+            _proper("normal", mean=FINITE, sd=POSITIVE),
             lambda m, s: ("norm", (m, s)),
             lambda x, m, s: -(((x - m) / s) ** 2) / 2,
         ),
         _family(
-            "lognormal",
-            {"meanlog": FINITE, "sdlog": POSITIVE},
+            _proper("lognormal", meanlog=FINITE, sdlog=POSITIVE),
             lambda m, s: ("lognorm", (s, 0, np.exp(m))),
             lambda x, m, s: -(((np.log(x) - m) / s) ** 2) / 2 - np.log(x),
             _ABOVE_0,
         ),
         _family(
-            "gamma",
-            {"shape": POSITIVE, "scale": POSITIVE},
+            _proper("gamma", shape=POSITIVE, scale=POSITIVE),
             lambda a, s: ("gamma", (a, 0, s)),
             lambda x, a, s: (a - 1) * np.log(x) - x / s,
             _ABOVE_0,
         ),
-        _family("exponential", {"rate": POSITIVE}, lambda r: ("expon", (0, 1 / r)), lambda x, r: -r * x, _ABOVE_0),
+        _family(RANDOM["exponential"], lambda r: ("expon", (0, 1 / r)), lambda x, r: -r * x, _ABOVE_0),
         _family(
-            "uniform",
-            {"low": FINITE, "high": FINITE},
+            RANDOM["uniform"],
             lambda a, b: ("uniform", (a, b - a)),
             lambda x, a, b: 0 * x,
             lambda a, b: (a, b),
         ),
         _family(
-            "loguniform",
-            {"low": POSITIVE, "high": POSITIVE},
+            RANDOM["loguniform"],
             lambda a, b: ("loguniform", (a, b)),
             lambda x, a, b: -np.log(x),
             lambda a, b: (a, b),
         ),
         _family(
-            "beta",
-            {"a": POSITIVE, "b": POSITIVE},
+            RANDOM["beta"],
             lambda a, b: ("beta", (a, b)),
             lambda x, a, b: (a - 1) * np.log(x) + (b - 1) * np.log1p(-x),
             (0, 1),
         ),
         _family(
-            "cauchy",
-            {"location": FINITE, "scale": POSITIVE},
+            RANDOM["cauchy"],
             lambda m, s: ("cauchy", (m, s)),
             lambda x, m, s: -np.log1p(((x - m) / s) ** 2),
         ),
         _family(
-            "student_t",
-            {"df": POSITIVE, "location": FINITE, "scale": POSITIVE},
+            RANDOM["student_t"],
             lambda n, m, s: ("t", (n, m, s)),
             lambda x, n, m, s: -(n + 1) / 2 * np.log1p(((x - m) / s) ** 2 / n),
         ),

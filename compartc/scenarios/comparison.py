@@ -92,7 +92,7 @@ class Comparison(Mapping[str, Simulation]):
         plan = self._baseline._plan
         if plan.sets.count > 1:
             changes = changes.reshape(len(changes), plan.sets.count, -1).mean(axis=2)
-        elif not plan.settings.method.stochastic:
+        elif not plan.is_random:
             return np.zeros(len(changes))
         if (count := changes.shape[1]) == 1:
             return np.full(len(changes), np.nan)

@@ -48,7 +48,7 @@ def compare_from_start(
     if nsim is None:
         with collecting_warnings():  # they come again
             sets = read_parameters(model, options.params).count
-        nsim = -(-RUNS // sets) if read_settings(model, options).method.stochastic else 1
+        nsim = -(-RUNS // sets) if read_settings(model, options).method.stochastic or model.randoms else 1
 
     def prepare(times: Any, record: Any, options: Options) -> tuple[Simulator, None]:
         return plan_simulation(program, times, nsim, record, options), None

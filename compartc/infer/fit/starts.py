@@ -45,7 +45,7 @@ def choose_starts(job: Job, surface: Surface, search: Search) -> Floats:
     if surface.noisy:  # they cost a tenth of a search
         count = int(np.clip(search.iterations * search.particles // (10 * particles), 8, count))
     # A draw can make the equations so stiff that solving them takes minutes, whereas Euler steps have a fixed cost.
-    screen = _skeleton(surface) if surface.task.plan.settings.method.name == "ode" else surface
+    screen = _skeleton(surface) if surface.task.plan.settings.method.name == "ode" and not surface.noisy else surface
     for n in far.tolist():
         x = _draw(surface, search, first, count, np.random.default_rng(stream(job.seed, "far", n)))
         logliks = surface.by_problem(logliks_at(job, f"draws-{n}", screen, x, particles)["logliks"])
@@ -91,7 +91,7 @@ def _draw(surface: Surface, search: Search, first: Floats, count: int, generator
 def matched(job: Job, surface: Surface, search: Search, starts: Floats) -> Floats:
     """Where data are precise and a start is poor, a filter collapses to one particle and iterated filtering can run
     away from the maximum. The deterministic model's optimum is a far better place for a start from afar to begin."""
-    if len(surface.unknowns) > _MOST_MATCHED and surface.units > 1:
+    if (len(surface.unknowns) > _MOST_MATCHED and surface.units > 1) or surface.task.plan.program.model.randoms:
         return starts
     skeleton, far = _skeleton(surface), np.flatnonzero(from_afar(search))
     moved, one = starts.copy(), search.for_one_start

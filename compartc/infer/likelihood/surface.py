@@ -226,7 +226,7 @@ def filter_part(
 ) -> FilterPass:
     """`watch` is given a function that tells how far the filter is. `options` are those of `Filter.run`."""
     with part.naming_faults():
-        if not part.plan.settings.method.stochastic:
+        if not part.plan.is_random:
             return score_trajectory(part.plan, part.data, bands=options.get("bands", False))
         running = Filter(part.plan, part.data, particles, threads)
         watch(running.fraction_done)

@@ -26,13 +26,13 @@ class Task:
 
     @property
     def stochastic(self) -> bool:
-        return self.plan.settings.method.stochastic
+        return self.plan.is_random
 
     @property
     def left_out(self) -> list[str]:
         """What the model says is random, and a deterministic method replaces by its mean."""
         zeros = {name for name, values in self.plan.sets.values.items() if not values.any()}
-        return [] if self.stochastic else random_parts(self.plan.program.model, zeros)
+        return [] if self.plan.settings.method.stochastic else random_parts(self.plan.program.model, zeros)
 
     @property
     def exactness(self) -> str:

@@ -97,6 +97,13 @@ def _choose_units(plan: Plan, by: Any, estimated: Iterable[str]) -> Units | None
     model = plan.program.model
     if by is False or (by is None and not model.strata):
         return None
+    if plan.is_random and plan.settings.method.name == "ode" and model.fixed_delays:
+        if by is None:  # the solver's record of the past is one for all labels
+            return None
+        hint = "leave by out, or use euler_ode"
+        raise ModelDataError(
+            f"under ode, a model with a fixed delay cannot be filtered by unit\n{model.fixed_delays[0].span.show(hint)}"
+        )
     zeros = frozenset(name for name, values in plan.sets.values.items() if not values.any()) - set(estimated)
     if by is None:
         observed = [

@@ -93,6 +93,7 @@ def read_unknowns(model: CheckedModel, names: Any) -> list[Unknown]:
     listed = [names] if isinstance(names, str) or not isinstance(names, Iterable) else list(names)
     moving = _used_by(model, (*model.flows, *model.accumulators, *model.events, *model.observations))
     moving |= model.names_used(*(variable.derivative for variable in model.variables))
+    moving |= model.names_used(*(part for random in model.randoms if random.redraw for part in random.redraw.arguments))
     initial = _used_by(model, (*model.compartments, *model.variables))
     unknowns = {}
     for name, entry in (pair for key in listed for pair in single_entries(model, key).items()):
@@ -116,6 +117,8 @@ def warn_of_missing_ranges(model: CheckedModel, unknowns: list[Unknown]) -> None
     for owner in drawing:
         free = _free_arguments(owner.draw)
         bounded |= model.names_used(*(part for part in expressions_of(owner) if part not in free))
+    for draw in (draw for random in model.randoms for draw in (random.initial, random.redraw) if draw):
+        bounded |= model.names_used(*(part for part in draw.arguments if part not in _free_arguments(draw)))
     for accumulator in model.accumulators:
         free = _free_arguments(accumulator.delay) if isinstance(accumulator.delay, Draw) else []
         bounded |= model.names_used(*(part for part in accumulator.delay_arguments if part not in free))

@@ -1,8 +1,10 @@
 """The log likelihoods of many sets of parameters, with everything else prepared once."""
 
+import math
 import threading
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -37,9 +39,11 @@ class Scores:
 
 def sets_at(base: ParameterSets, entries: Sequence[tuple[str, int]], values: Floats) -> ParameterSets:
     """`values` is (sets, entries)."""
-    changed = {name: np.repeat(base.values[name], len(values), axis=0) for name in {name for name, _ in entries}}
+    names = {name for name, _ in entries} & base.values.keys()  # and not those of random quantities
+    changed = {name: np.repeat(base.values[name], len(values), axis=0) for name in names}
     for (name, offset), column in zip(entries, values.T, strict=True):
-        changed[name].reshape(len(values), -1)[:, offset] = column
+        if name in names:
+            changed[name].reshape(len(values), -1)[:, offset] = column
     return ParameterSets(base.values | changed, len(values))
 
 
@@ -56,7 +60,9 @@ def empty_scores(plan: Plan, sets: int, picks: int, rows: int) -> Scores:
 
 
 class Batches:
-    """`entries` are the parameters that differ between sets, each with its offset. Any thread may call it.
+    """`entries` are the parameters that differ between sets, each with its offset, and any given values.
+
+    Any thread may call it.
 
     A log likelihood is minus infinity for values out of range, and NaN where a fault ends the run. No time
     counts for less than `least`.
@@ -64,19 +70,21 @@ class Batches:
 
     def __init__(self, plan: Plan, data: Data, entries: Sequence[tuple[str, int]], particles: int) -> None:
         self.plan, self.data, self.entries = plan, data, list(entries)
-        self.stochastic = plan.settings.method.stochastic
+        self.stochastic = plan.is_random
         self.particles = particles if self.stochastic else 1
         model, slots = plan.program.model, plan.program.layout.slots
         parameters = {parameter.name: parameter for parameter in model.parameters}
         self.lows, self.highs = (
-            np.array([getattr(parameters[name], end) for name, _ in entries], float) for end in ("low", "high")
+            np.array([getattr(parameters.get(name), end, widest) for name, _ in entries], float)
+            for end, widest in (("low", -np.inf), ("high", np.inf))
         )
         windows = model.names_used(
             *(part for a in model.accumulators if not isinstance(a.delay, tuple) for part in a.delay_arguments)
         )
-        self.one_by_one = any(
-            name in model.timing_names | windows or slots[name].store is Store.MATRIX for name, _ in entries
+        self._apart = np.array(
+            [name in model.timing_names | windows or slots[name].store is Store.MATRIX for name, _ in entries], bool
         )
+        self.one_by_one = bool(self._apart.any())
         self._local = threading.local()
 
     @property
@@ -156,26 +164,53 @@ class Batches:
             raise HistoryFull if library.CC_HISTORY_FULL in faults else SimulationError(NO_MEMORY)
         return result
 
+    def terms(self, values: Floats) -> Floats:
+        """(sets, rows of the data and then of its further replicates, entries): each datum's log density, or NaN.
+        The sets are in range, and nothing is random."""
+        if self.one_by_one:
+            return np.vstack([self._alone(row).terms(row[None, ~self._apart]) for row in values])
+        self.score(values[:1], None, 1, -np.inf)  # which makes room for any history
+        count, lanes = len(values), min(self.lanes, len(values))
+        values = np.ascontiguousarray(np.pad(values, ((0, -count % lanes), (0, 0)), "edge"))
+        shape = (len(values), len(self.data.measurements.times), self.data.values.shape[1])
+        check_memory(math.prod(shape), "the log densities of all the data", "use fewer draws")
+        terms, logliks = np.full(shape, np.nan), np.zeros((len(values), self.plan.unit_count))
+        call = self._struct()
+        call.update(sets=len(values), values=values, logliks=logliks, terms=terms, data_size=terms[0].size)
+        while True:
+            job, outcome, call.c.next_set = self._job(flag := cancel_flag()), Outcome(self.plan), 0
+            run_threads([partial(self.plan.program.library.cc_evaluate, job.c, call.c, outcome.c)], flag)
+            if outcome.c.fault != self.plan.program.library.CC_HISTORY_FULL:
+                return terms[:count]
+            self.plan, self._local = self.plan.with_more_room(), threading.local()
+
+    def _alone(self, values: Floats) -> "Batches":
+        """For the sets that share with this one the entries that keep sets apart."""
+        plan = replace(self.plan, sets=sets_at(self.plan.sets, self.entries, values[None]))
+        others = [entry for entry, apart in zip(self.entries, self._apart, strict=True) if not apart]
+        return Batches(plan, self.data, others, self.particles)
+
     def _score_one_by_one(self, values: Floats, seeds: Seeds, threads: int, least: float, picks: int) -> Scores:
-        """For parameters that decide the schedule or the history, or that lie in a large matrix."""
+        """For parameters that decide the schedule or the history, or that lie in a large matrix. Trajectories that
+        agree on those still share the lanes."""
         inside = (np.isfinite(values) & (values >= self.lows) & (values <= self.highs)).all(axis=1)
-        result, queue, ends = empty_scores(self.plan, len(values), picks, 0), iter(np.flatnonzero(inside).tolist()), {}
+        groups: dict[object, list[int]] = {}
+        for n in np.flatnonzero(inside).tolist():
+            groups.setdefault(n if self.stochastic else values[n, self._apart].tobytes(), []).append(n)
+        result, queue, ends = empty_scores(self.plan, len(values), picks, 0), iter(groups.values()), {}
 
         def work() -> None:
-            for n in queue:
-                alone = Batches(
-                    replace(self.plan, sets=sets_at(self.plan.sets, self.entries, values[n : n + 1])),
-                    self.data,
-                    [],
-                    self.particles,
-                )
+            for rows in queue:
                 try:
-                    done = alone.score(values[n : n + 1, :0], seeds[n : n + 1], 1, least, picks)
+                    done = self._alone(values[rows[0]]).score(
+                        values[rows][:, ~self._apart], seeds[rows], 1, least, picks
+                    )
                 except ModelDataError:
-                    result.logliks[n] = np.nan
+                    result.logliks[rows] = np.nan
                     continue
-                result.logliks[n], result.states[n], result.roots[n] = done.logliks[0], done.states[0], done.roots[0]
-                ends[n], result.forgiven[n] = done.ends[0], done.forgiven[0]
+                result.logliks[rows], result.states[rows], result.roots[rows] = done.logliks, done.states, done.roots
+                result.forgiven[rows] = done.forgiven
+                ends.update(zip(rows, done.ends, strict=True))
 
         run_threads([work] * (max(min(threads, len(values)), 1) if self.stochastic else 1), cancel_flag())
         padded = np.zeros((len(values), picks, max((end.shape[1] for end in ends.values()), default=0)))

@@ -205,7 +205,8 @@ class _Fault:
 
     def bad_argument(self) -> str:
         owner, name, entry = self.at_row(self.c.index)
-        draw = getattr(owner, "draw", None) or owner.initial
+        is_later = self.c.time > self.plan.program.model.time.start
+        draw = getattr(owner, "draw", None) or (is_later and getattr(owner, "redraw", None)) or owner.initial
         if self.c.detail < 3:
             (argument, needs) = list(draw.distribution.arguments.items())[self.c.detail]
             part = draw.arguments[self.c.detail]
@@ -213,7 +214,9 @@ class _Fault:
             argument, needs = list(OBSERVATION_OPTIONS.items())[self.c.detail - 3]
             part = getattr(owner, argument)
         what = f"the {argument} of {draw.distribution.name} in {quote(name)} is {_number(self.c.value)}"
-        return self.message(what, owner.span, f"{argument} must be {needs}", [part], entry)
+        return self.message(
+            what, owner.span, f"{argument} must be {needs}" + " and at least low" * (argument == "high"), [part], entry
+        )
 
     def infinite_density(self) -> str:
         owner, name, entry = self.at_row(self.c.index)

@@ -60,6 +60,7 @@ def read_record(program: Program, record: Any) -> list[Recorded]:
     sections |= {
         "observations": [d.name for d in (*model.observations, *model.inputs)],  # so that they can be data again
         "compartments": list(model.compartment),
+        "random": [d.name for d in model.randoms],
         "definitions": [d.name for d in model.definitions if d.name not in model.compartment],
     }
     chosen: dict[str, Recorded] = {}

@@ -38,6 +38,7 @@ class Conditions:
     units: Units | None = None  # for a filter by unit
     follows_paths: bool = False  # the states at each output are given, so nothing happens in between
     pairing: Pairing | None = None
+    randoms_given: bool = False  # each set brings the values of the random quantities, so that none is drawn
     # These three matter only to a model with delays.
     carries_on: bool = False  # another run may go on from this one's end, so reports due after it are kept
     perturbed: frozenset[str] = frozenset()  # the parameters that iterated filtering moves
@@ -46,6 +47,19 @@ class Conditions:
     @property
     def start(self) -> float:
         return self.origin.time if self.origin else self.program.model.time.start
+
+    @property
+    def is_random(self) -> bool:
+        """Whether two runs can differ in more than their observations."""
+        return self.settings.method.stochastic or (bool(self.program.model.randoms) and not self.randoms_given)
+
+    @property
+    def given_count(self) -> int:
+        """As in cc_job."""
+        if not self.randoms_given:
+            return 0
+        assert self.schedule.redraws.values is not None
+        return sum(r.domain.size for r in self.program.model.randoms) + int(self.schedule.redraws.values.sum())
 
     @property
     def slack(self) -> float:

@@ -113,6 +113,9 @@ class Plan(Conditions):
         return Sparse(np.array([0, rows]), np.arange(rows), None)
 
     def parameter_row(self, name: str, offset: int) -> int:
+        """For a random quantity, `offset` is a place among all the given values."""
+        if name not in self.sets.values:
+            return self.program.layout.parameter_rows + offset
         return self.program.layout.slots[name].first + offset - FIRST_PARAMETER_ROW
 
     def end(self, *, at_output: bool, outputs: int | None = None) -> Origin:
@@ -174,6 +177,7 @@ class Plan(Conditions):
                 )
             else:
                 matrices.append(value[0].ravel())
+        rows.append(np.zeros((self.sets.count, self.given_count)))
         return np.ascontiguousarray(np.concatenate(rows, axis=1)), np.concatenate(matrices)
 
     def _covariate_fields(self) -> list[dict[str, Any]]:
@@ -206,6 +210,8 @@ class Plan(Conditions):
             method=getattr(program.library, f"cc_{settings.method.name}_method")(),
             whole=settings.method.whole,
             stochastic=settings.method.stochastic,
+            random=self.is_random,
+            given=self.given_count,
             dt=settings.dt,
             rtol=settings.rtol,
             atol=settings.atol,

@@ -1,4 +1,4 @@
-"""The one schedule that every method follows: stops for outputs, events, resets and the jumps of covariates."""
+"""The one schedule that every method follows: stops for outputs, events, resets, redraws and covariates' jumps."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -33,6 +33,7 @@ class Schedule:
     outputs: Ints
     events: Sparse
     resets: Sparse
+    redraws: Sparse
 
 
 @dataclass(frozen=True)
@@ -148,29 +149,31 @@ def build_schedule(
             event_ids.append(layout.first_event[event] + entries)
             moments.append(times)
             _check_stops(sum(map(len, moments)), "events")
-    reset_times = {  # none falls on the start, where it would lose what events move at that moment
-        a: _repeats(
-            model.time.start + np.array([a.reset_every]),
-            np.array([a.reset_every]),
-            low,
-            high,
-            f"resets of {quote(a.name)}",
-        )[1]
+
+    def multiples(every: float, what: str) -> Floats:
+        """None falls on the start, where a reset would lose what events move at that moment."""
+        return _repeats(model.time.start + np.array([every]), np.array([every]), low, high, what)[1]
+
+    reset_times = {
+        a.name: multiples(a.reset_every, f"resets of {quote(a.name)}")
         if a.reset_every
         else np.append(outputs, [start] * bool(origin and origin.at_output))
         for a in model.accumulators
     }
+    draw_times = {r.name: multiples(r.every, f"draws of {quote(r.name)}") for r in model.randoms if r.every}
+    draw_times = {name: times[times > start + tolerance] for name, times in draw_times.items()}  # an origin had its own
     jumps = [jumps_of(knots_of(c, covariates), start, end) for c in model.covariates if c.stepped]
 
     # Outputs keep their times exactly. Any other stop gives way to a neighbour that differs only by rounding.
     fixed = np.concatenate([[start], outputs[int(outputs[0] <= start + tolerance) :]])
-    others = np.concatenate([*moments, *reset_times.values(), *jumps]) if shared_stops is None else shared_stops
-    others = np.unique(others)
+    others = np.concatenate([*moments, *reset_times.values(), *draw_times.values(), *jumps])
+    others = np.unique(others if shared_stops is None else shared_stops)
     others = others[(others > start) & (others < end) & (np.abs(fixed[_nearest(fixed, others)] - others) > tolerance)]
     stops = np.sort(np.concatenate([fixed, others[np.diff(others, prepend=-np.inf) > tolerance]]))
     _check_stops(len(stops) - 1, "stops")
     if model.discrete_part:
         causes = {"an event": moments, "a reset": [*reset_times.values()], "a jump of a covariate": jumps}
+        causes |= {f"a draw of {quote(name)}": [times] for name, times in draw_times.items()}
         _check_on_grid(model, stops, {"an output or a time of the data": [outputs]} | causes)
 
     with np.errstate(over="ignore"):
@@ -184,13 +187,6 @@ def build_schedule(
         )
     output_numbers = np.full(len(stops), -1, np.int64)
     output_numbers[np.searchsorted(stops, fixed[-len(outputs) :])] = np.arange(len(outputs))
-    slots = [(layout.slots[accumulator.name], len(times)) for accumulator, times in reset_times.items()]
-    resets = sparse(
-        len(stops),
-        join([_nearest(stops, times) for times in reset_times.values()]),
-        join([np.full(count, slot.first) for slot, count in slots]),
-        join([np.full(count, slot.size) for slot, count in slots]),
-    )
     places, ids = _nearest(stops, np.concatenate(moments)), join(event_ids)
     if origin:
         pending = places > 0
@@ -207,7 +203,18 @@ def build_schedule(
         steps.astype(np.int64),
         output_numbers,
         events,
-        resets,
+        _rows_by_stop(layout, stops, reset_times),
+        _rows_by_stop(layout, stops, draw_times),
+    )
+
+
+def _rows_by_stop(layout: Layout, stops: Floats, times_of: dict[str, Floats]) -> Sparse:
+    slots = [(layout.slots[name], len(times)) for name, times in times_of.items()]
+    return sparse(
+        len(stops),
+        join([_nearest(stops, times) for times in times_of.values()]),
+        join([np.full(count, slot.first) for slot, count in slots]),
+        join([np.full(count, slot.size) for slot, count in slots]),
     )
 
 

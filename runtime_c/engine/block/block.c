@@ -62,17 +62,17 @@ void cc_begin(cc_block *block, int64_t number, uint64_t phase) {
 
 void cc_load_parameters(cc_block *block) {
   const cc_job *job = block->job;
-  const int64_t parameters = block->wiring->parameters;
+  const int64_t parameters = block->wiring->parameters, width = cc_set_width(job);
   int64_t first = block->first / job->per_set, last = (block->first + block->count - 1) / job->per_set;
   int filled = block->shared_stride > 1 ? cc_vectors_for((int)job->lanes) : 1;
   block->shared_vectors = first == last ? 1 : block->vectors;
   for (int i = 0; i < filled; i++) {
     cc_shared_row(block, CC_WHOLE_ROW)[i] = CC_V((double)cc_is_whole(block));
     for (int64_t row = 0; row < parameters; row++)
-      cc_shared_row(block, CC_PARAMETER_ROW + row)[i] = CC_V(job->parameters[last * parameters + row]);
+      cc_shared_row(block, CC_PARAMETER_ROW + row)[i] = CC_V(job->parameters[last * width + row]);
   }
   for (int lane = 0; first != last && lane < block->count; lane++) {
-    const double *set = job->parameters + (block->first + lane) / job->per_set * parameters;
+    const double *set = job->parameters + (block->first + lane) / job->per_set * width;
     for (int64_t row = 0; row < parameters; row++)
       ((double *)cc_shared_row(block, CC_PARAMETER_ROW + row))[lane] = set[row];
   }

@@ -25,6 +25,10 @@ typedef struct {
   double events_done;
   const cc_data *data; /* what is being scored, */
   int64_t first_datum; /* and where its row begins */
+  double *terms;       /* where each datum's log density goes, as in cc_likelihood, or NULL */
+  int64_t terms_apart; /* from lane to lane */
+  int64_t redrawn;     /* the first row of the random quantity that is being drawn again, or -1 */
+  int64_t given_at;    /* the place of its first entry among the given values */
   cc_rng rng;
   uint64_t first_key, key; /* see pairing.h */
   int64_t moment;
@@ -49,6 +53,7 @@ typedef struct {
   void (*of_time)(cc_block *);   /* and from time as well */
   void (*definitions)(cc_block *);
   void (*rinit)(cc_block *);
+  void (*redraw)(cc_block *); /* one random quantity, into its slope rows */
   void (*noise)(cc_block *);
   void (*step)(cc_block *);
   void (*skeleton)(cc_block *); /* rates and derivatives */
@@ -92,6 +97,7 @@ typedef struct {
 
 void cc_draw(cc_block *block, cc_law law, cc_v *out);
 void cc_draw_initial(cc_block *block, cc_law law, cc_v *out);
+void cc_draw_random(cc_block *block, cc_law law, cc_v *own);
 void cc_draw_noise(cc_block *block, cc_law law, cc_v *out);
 void cc_score(cc_block *block, cc_law law, const cc_v *observation);
 void cc_from_data(cc_block *block, cc_v *observation);

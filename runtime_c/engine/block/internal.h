@@ -15,6 +15,7 @@ CC_INLINE cc_v *cc_work_row(const cc_block *block, int64_t row) { return block->
 CC_INLINE cc_v *cc_rates(const cc_block *block, int64_t k) { return cc_row(block, block->wiring->rate_row + k); }
 CC_INLINE cc_v *cc_counts(const cc_block *block, int64_t k) { return cc_row(block, block->wiring->count_row + k); }
 CC_INLINE cc_v *cc_counter(const cc_block *block, int64_t k) { return cc_row(block, block->wiring->rows + k); }
+CC_INLINE int64_t cc_set_width(const cc_job *job) { return job->wiring->parameters + job->given; }
 CC_INLINE int cc_is_whole(const cc_block *block) { return (int)block->job->whole; }
 CC_INLINE int cc_is_deterministic(const cc_block *block) { return !block->job->stochastic; }
 
@@ -59,8 +60,12 @@ void cc_set_time(cc_block *block, double time, double step);
 void cc_set_window(cc_block *block, double from, double to);
 
 /* measure.c */
+void cc_draw_for(cc_block *block, cc_law law, const cc_v *owner, cc_v *out);
 void cc_load_inputs(cc_block *block, const cc_data *data, int64_t output);
 void cc_measure(cc_block *block, int draws, const cc_data *data, int64_t output);
+
+/* random.c */
+void cc_redraw(cc_block *block, int64_t stop);
 
 /* flows.c */
 void cc_totals(cc_block *block, int64_t transition, double span, cc_v *out);

@@ -10,26 +10,25 @@ static cc_rng *stream_of(cc_block *block, const cc_v *row) {
   return block->job->paired ? cc_stream_for(block, CC_FOR_ROW, row_of(block, row)) : &block->rng;
 }
 
-static void check_argument(cc_block *block, int which, cc_domain domain, const cc_v *owner) {
-  static const double bounds[][2] = {[CC_FINITE] = {-__DBL_MAX__, __DBL_MAX__},
-                                     [CC_BELOW_INFINITY] = {-CC_INFINITY, __DBL_MAX__},
-                                     [CC_AT_LEAST_0] = {0, __DBL_MAX__},
-                                     [CC_ABOVE_0] = {__DBL_DENORM_MIN__, CC_INFINITY},
-                                     [CC_PROBABILITY] = {0, 1},
-                                     [CC_MEAN_COUNT] = {0, CC_LARGEST_COUNT},
-                                     [CC_SIZE] = {0, CC_LARGEST_COUNT}};
-  const double low = bounds[domain][0], high = bounds[domain][1];
+CC_INLINE void check_domain(cc_block *block, int which, cc_domain domain, const cc_v *owner) {
   cc_v *values = argument(block, which);
   cc_mask sound = ~(cc_mask){0};
   if (domain == CC_SIZE)
     CC_EACH_VECTOR(i, block) values[i] = cc_vround(values[i]) + 0.0;
-  CC_EACH_VECTOR(i, block) sound &= (values[i] >= low) & (values[i] <= high);
+  CC_EACH_VECTOR(i, block) sound &= cc_in_domain(domain, values[i], argument(block, 0)[i]);
   if (CC_RARELY(cc_any(~sound)))
     CC_EACH_VECTOR(i, block) {
-      cc_mask unsound = ~((values[i] >= low) & (values[i] <= high));
+      cc_mask unsound = ~cc_in_domain(domain, values[i], argument(block, 0)[i]);
       cc_fault(block, i, unsound, CC_BAD_ARGUMENT, row_of(block, owner), which, values[i]);
       values[i] = cc_select(unsound, CC_V(1.0), values[i]);
     }
+}
+
+static void check_argument(cc_block *block, int which, cc_domain domain, const cc_v *owner) {
+  if (CC_RARELY(domain == CC_AT_LEAST_FIRST))
+    check_domain(block, which, CC_AT_LEAST_FIRST, owner);
+  else
+    check_domain(block, which, domain, owner);
 }
 
 static cc_arguments checked(cc_block *block, cc_law law, const cc_v *owner) {
@@ -40,8 +39,12 @@ static cc_arguments checked(cc_block *block, cc_law law, const cc_v *owner) {
   return (cc_arguments){argument(block, 0), argument(block, 1), argument(block, 2)};
 }
 
+void cc_draw_for(cc_block *block, cc_law law, const cc_v *owner, cc_v *out) {
+  law.distribution->draw(stream_of(block, owner), block->count, checked(block, law, owner), out);
+}
+
 void cc_draw(cc_block *block, cc_law law, cc_v *out) {
-  law.distribution->draw(stream_of(block, out), block->count, checked(block, law, out), out);
+  cc_draw_for(block, law, out, out);
   if (law.inflated)
     CC_EACH_VECTOR(i, block) out[i] = cc_where(cc_uniform(&block->rng) > argument(block, INFLATION)[i], out[i]);
 }
@@ -105,6 +108,8 @@ void cc_score(cc_block *block, cc_law law, const cc_v *observation) {
       cc_fault(block, i, unsound, CC_INFINITE_DENSITY, row_of(block, observation), censored, CC_V(value));
     loglik[i] += cc_select(unsound, CC_V(-CC_INFINITY), density[i]);
   }
+  for (int lane = 0; CC_RARELY(block->terms) && lane < block->count; lane++)
+    block->terms[lane * block->terms_apart + datum] = ((double *)density)[lane];
 }
 
 void cc_load_inputs(cc_block *block, const cc_data *data, int64_t output) {

@@ -1,5 +1,5 @@
-/* The likelihoods of many sets of parameters in one call. Under a deterministic method the sets fill the lanes of a
- * block. Under a stochastic one each has a filter, which one thread runs from end to end. */
+/* The likelihoods of many sets of parameters in one call. Where nothing is random the sets fill the lanes of a
+ * block. Otherwise each has a filter, which one thread runs from end to end. */
 #include "filter.h"
 #include "schedule.h"
 
@@ -40,8 +40,10 @@ static void score_trajectories(cc_block *block, cc_likelihood *likelihood, int64
   }
   if (!count) return;
   for (int lane = 0; lane < job->lanes; lane++)
-    put_values(likelihood, sets[lane < count ? lane : count - 1], parameters + lane * job->wiring->parameters);
+    put_values(likelihood, sets[lane < count ? lane : count - 1], parameters + lane * cc_set_width(job));
   cc_begin(block, 0, 0);
+  block->terms = likelihood->terms ? likelihood->terms + first * likelihood->data_size : NULL;
+  block->terms_apart = likelihood->data_size;
   cc_load_parameters(block);
   cc_call(cc_generated.constants, block);
   cc_initialise(block);
@@ -165,11 +167,11 @@ static void filter_sets(cc_block *block, cc_job *job, cc_likelihood *likelihood,
 
 void cc_evaluate(const cc_job *prepared, cc_likelihood *likelihood, cc_outcome *outcome) {
   cc_job job = *prepared;
-  const int in_lanes = !job.stochastic && !likelihood->picks;
+  const int in_lanes = !job.random && !likelihood->picks;
   if (in_lanes)
     job.particles = job.lanes = job.lanes < likelihood->sets ? job.lanes : likelihood->sets, job.per_set = 1;
-  if (!in_lanes && !job.stochastic) job.particles = job.lanes = job.per_set = 1;
-  const size_t width = (size_t)job.wiring->parameters, copies = in_lanes ? (size_t)job.lanes : 1;
+  if (!in_lanes && !job.random) job.particles = job.lanes = job.per_set = 1;
+  const size_t width = (size_t)cc_set_width(&job), copies = in_lanes ? (size_t)job.lanes : 1;
   double *parameters = malloc((copies * width + 1) * sizeof(double));
   cc_block block;
   for (size_t copy = 0; parameters && copy < copies; copy++)

@@ -31,6 +31,7 @@ void cc_initialise(cc_block *block) {
   if (block->job->history)
     memset(block->history, 0, (size_t)(block->job->history->rows * block->stride) * sizeof(cc_v));
   cc_resume(block, 0);
+  block->redrawn = -1, block->given_at = wiring->randoms;
   cc_call(cc_generated.rinit, block);
   for (int64_t row = 0; row < wiring->compartments; row++)
     cc_check_counts(block, cc_row(block, row), CC_BAD_INITIAL, row);
@@ -65,6 +66,7 @@ void cc_reach(cc_block *block, int64_t stop) {
                  CC_EXPLOSION);
   const int64_t *starts = schedule->events.starts;
   cc_next_moment(block);
+  if (wiring->randoms) cc_redraw(block, stop);
   if (stop > 0 || !schedule->resumes || starts[1] > starts[0])
     cc_run_events(block, schedule->events.columns + starts[stop], starts[stop + 1] - starts[stop]);
   cc_next_moment(block);
