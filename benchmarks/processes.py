@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
 
+from contenders.chains import Chains
 from contenders.protocol import BENCHMARKS, MODELS, Job, Measurement
 from release import RELEASE, release_folder
 
@@ -43,6 +44,14 @@ def _checked_release() -> Path:
 def has_pomp() -> bool:
     test = ["Rscript", "-e", "cat(requireNamespace('pomp', quietly = TRUE))"]
     return bool(shutil.which("Rscript")) and output_of(test).endswith("TRUE")
+
+
+@functools.cache
+def has_cmdstan() -> bool:
+    folder = os.environ.get("CMDSTAN")
+    if not (found := bool(folder and Path(folder, "makefile").is_file())):
+        print("CmdStan is skipped: the variable CMDSTAN does not name a folder that has it.", file=sys.stderr)
+    return found
 
 
 def own_peers_python() -> Path:
@@ -82,3 +91,9 @@ def run_contender(name: str, job: Job, peers_python: Path | None) -> Measurement
         python = (peers_python or own_peers_python()) if name in PEERS else sys.executable
         output = output_of([python, "-m", f"contenders.with_{name.lower()}"], json.dumps(asdict(job)))
     return Measurement(**json.loads(output.splitlines()[-1]))
+
+
+def run_sampler(name: str, job: Job, peers_python: Path | None) -> Chains:
+    python = (peers_python or own_peers_python()) if name.startswith(PEERS) else sys.executable
+    output = output_of([python, "-m", f"contenders.with_{name}"], json.dumps(asdict(job)))
+    return Chains(**json.loads(output.splitlines()[-1]))

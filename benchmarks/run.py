@@ -17,6 +17,8 @@ from compartc.native.target import choose_target
 from equations import ODE_CONTESTS, ode_rows
 from explorer import explorer_rows
 from fitting import FITTING, fitting_rows
+from gradients import unknowns_rows
+from large_posteriors import LARGE, large_rows, peer_rows
 from machine import keep_to_two_cores, processor_name
 from pairing import pairing_rows
 from processes import has_pomp
@@ -29,12 +31,15 @@ from workloads import repeats_for
 Benchmarks = dict[str, Callable[[], Iterable[Row]]]
 
 
-def speed_benchmarks(quick: bool, peers_python: Path | None, has_avx512: bool, published: Path | None) -> Benchmarks:
+def speed_benchmarks(
+    quick: bool, peers_python: Path | None, has_avx512: bool, published: Path | None, saved: Path | None
+) -> Benchmarks:
     contests: Benchmarks = {name: partial(speed_rows, name, quick, peers_python, has_avx512) for name in CONTESTS}
     contests |= {name: partial(ode_rows, name, quick, peers_python) for name in ODE_CONTESTS}
     contests |= {name: partial(gain_rows, name, quick, published) for name in GAINS}
     contests |= {name: partial(fitting_rows, name, quick, published) for name in FITTING}
     contests |= {name: partial(sampling_rows, name, quick, peers_python, published) for name in SAMPLED}
+    contests |= {name: partial(large_rows, name, quick, peers_python, published, saved) for name in LARGE}
     contests["block-filter"] = partial(block_filter_rows, quick, published)
     contests["explorer"] = partial(explorer_rows, quick)
     contests["written"] = partial(waiting.written_out, 20 if quick else 500)
@@ -42,15 +47,19 @@ def speed_benchmarks(quick: bool, peers_python: Path | None, has_avx512: bool, p
     return contests | {"rebuild": partial(waiting.rebuild, repeats), "command": partial(waiting.command, repeats)}
 
 
-def scaling_benchmarks(quick: bool) -> Benchmarks:
+def scaling_benchmarks(
+    quick: bool, peers_python: Path | None, published: Path | None, saved: Path | None
+) -> Benchmarks:
     growths: Benchmarks = {name: partial(scaling.growth_rows, name, quick) for name in scaling.GROWTHS}
     others = {"memory": scaling.memory, "build": scaling.build, "table": scaling.long_table, "delay": delay_rows}
     others["pairing"] = pairing_rows
+    growths["gradient-unknowns"] = partial(unknowns_rows, quick, published)
+    growths["large-peers"] = partial(peer_rows, quick, peers_python, published, saved)
     return {name: partial(rows, quick) for name, rows in others.items()} | growths
 
 
 def read_arguments() -> argparse.Namespace:
-    names = [*speed_benchmarks(False, None, False, None), *scaling_benchmarks(False)]
+    names = [*speed_benchmarks(False, None, False, None, None), *scaling_benchmarks(False, None, None, None)]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
         "--only", type=lambda text: text.split(","), default=names, metavar="NAME,...", help=", ".join(names)
@@ -67,6 +76,12 @@ def read_arguments() -> argparse.Namespace:
         type=lambda text: Path(text).absolute(),
         metavar="DIR",
         help="a folder of published models and their data; the rows that need it are skipped without it",
+    )
+    parser.add_argument(
+        "--saved-peers",
+        type=lambda text: Path(text).absolute(),
+        metavar="DIR",
+        help="a folder in which the peers' results on the large posteriors are kept, to be used again",
     )
     arguments = parser.parse_args()
     if arguments.published and not arguments.published.is_dir():
@@ -102,9 +117,11 @@ def main() -> int:
     # A cache of its own: no build is found ready, and the user's cache is not filled with edited models.
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as cache:
         os.environ["COMPARTC_CACHE"] = cache
-        speed = speed_benchmarks(arguments.quick, arguments.peers_python, vectors == "avx512", arguments.published)
+        folders = arguments.published, arguments.saved_peers
+        speed = speed_benchmarks(arguments.quick, arguments.peers_python, vectors == "avx512", *folders)
         rows = print_table("compartc", "the other", speed, arguments.only)
-        print_table("first", "second", scaling_benchmarks(arguments.quick), arguments.only)
+        others = scaling_benchmarks(arguments.quick, arguments.peers_python, *folders)
+        rows += print_table("first", "second", others, arguments.only)
 
     faults = [f"error: {row.description}: {text}" for row in rows for text in row.disagreements]
     for fault in faults:

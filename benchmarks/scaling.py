@@ -11,7 +11,7 @@ from processes import output_of
 from report import Row, show_bytes, show_seconds
 from turns import best_in_turns
 from waiting import build_seconds
-from workloads import job_for, repeats_for
+from workloads import GRADIENT_SETS, job_for, repeats_for
 
 FACTOR = 10
 ALLOWANCE = 1.25  # over "the same" or "in proportion", for noise and for a job that outgrows a processor's cache
@@ -25,6 +25,7 @@ class Growth:
     size: int
     quick_size: int
     memory_factor: int  # what a job FACTOR times the size may multiply memory by
+    allowance: float = ALLOWANCE
 
 
 GROWTHS = {
@@ -34,6 +35,7 @@ GROWTHS = {
     "data-length": Growth("data_length", "filter `sir_demography`", "weeks", 26, 2, 1),
     "units": Growth("units", "filter independent towns", "units", 100, 5, FACTOR),
     "coupled-units": Growth("coupled_units", "filter a ring of towns by block", "units", 100, 5, FACTOR),
+    "gradient-places": Growth("gradient", f"{GRADIENT_SETS} gradients of `flu_places`", "places", 52, 5, FACTOR, 1.2),
     "csv": Growth("csv", "`simulate -o` to CSV", "runs", 20_000, 200, 1),
     "parquet": Growth("parquet", "`simulate -o` to Parquet", "runs", 20_000, 200, 1),
 }
@@ -63,7 +65,12 @@ def growth_rows(name: str, quick: bool) -> Iterator[Row]:
         partial(seconds, small, size), partial(seconds, large, FACTOR * size), repeats_for(quick)
     )
     yield Row(
-        name, f"{title}: time", show_seconds(before), show_seconds(after), after / before, at_most=FACTOR * ALLOWANCE
+        name,
+        f"{title}: time",
+        show_seconds(before),
+        show_seconds(after),
+        after / before,
+        at_most=FACTOR * growth.allowance,
     )
     before, after = (figures["peak"] - figures["loaded"] for figures in (small, large))
     yield Row(
@@ -72,7 +79,7 @@ def growth_rows(name: str, quick: bool) -> Iterator[Row]:
         show_bytes(before),
         show_bytes(after),
         after / before if before else float("nan"),
-        at_most=growth.memory_factor * ALLOWANCE,
+        at_most=growth.memory_factor * growth.allowance,
     )
 
 

@@ -13,7 +13,7 @@ import compartc
 from compartc.cli import main
 from compartc.run.arguments.data import read_data
 from contenders.protocol import BENCHMARKS, MODELS, Repeats, best_seconds
-from workloads import CONSETT, OUTBREAK
+from workloads import CONSETT, GRADIENT_SETS, OUTBREAK
 
 Work = Callable[[], Any]
 PLACES = 500
@@ -75,6 +75,16 @@ def units(size: int) -> Work:
 
 def coupled_units(size: int) -> Work:
     return _towns(size, coupled=True)
+
+
+def gradient(size: int) -> Work:
+    model = compartc.loads(edited((BENCHMARKS / "flu_places.yaml").read_text(), "place: 52", f"place: {size}"))
+    random, estimate = np.random.default_rng(1), ["size", "national", "local", "log_seeds", "log_severity"]
+    params = model.params | {"local": random.normal(0, 0.02, size), "log_seeds": random.normal(-7.5, 0.7, size)}
+    data = model.simulate(times=range(7, 211, 7), params=params, seed=1, record="admissions").to_pandas("long")
+    loglik, values = model.likelihood(data, estimate=estimate, threads=1), np.hstack([params[n] for n in estimate])
+    sets = random.normal(values, 0.005, (GRADIENT_SETS, values.size))
+    return lambda: loglik.gradient(sets)
 
 
 def _filter_daily(particles: int, delay: str | None) -> Work:
@@ -158,7 +168,7 @@ def _peak_bytes() -> int:
 def _measure(name: str, size: int, repeats: Repeats) -> dict[str, float]:
     interpreter = _peak_bytes()
     jobs = (runs, patches, years, data_length, csv, parquet, read_table, read_csv, no_delay, delay_shares, delay_gamma)
-    jobs += (units, coupled_units)
+    jobs += (units, coupled_units, gradient)
     work = {job.__name__: job for job in jobs}[name](size)
     loaded = _peak_bytes()
     result = work()

@@ -10,6 +10,7 @@ from contenders.protocol import BENCHMARKS, MODELS, Job, Repeats
 CONSETT = str(MODELS / "consett_sir.yaml")
 OUTBREAK = {"Beta": 15, "eta": 0.06}
 SEARCH = {"iterations": 50, "step": 0.05, "initial_step": 0.2, "cooling": 0.1}
+GRADIENT_SETS = 16
 SIR_MILLION = str(BENCHMARKS / "sir_million.yaml")
 
 # Each job, and what --quick changes in it.

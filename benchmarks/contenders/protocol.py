@@ -35,7 +35,7 @@ class Job:
     size: int  # runs or particles
     params: dict[str, Any] = field(default_factory=dict)
     observations: int = 0  # how many rows of the data to filter
-    search: dict[str, float] = field(default_factory=dict)  # the settings of IF2
+    search: dict[str, float] = field(default_factory=dict)  # the settings of IF2 or of a sampler
     accuracy: float = 1e-6  # of ode: the largest error, as a share of each compartment's largest value in that run
     threads: int = 1
     calls: int = 1  # averaged in each repeat, or the best repeat would be the luckiest epidemic
