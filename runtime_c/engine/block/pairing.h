@@ -9,7 +9,7 @@
 
 /* With each, what its index is. */
 typedef enum {
-  CC_FOR_MOMENT,    /* its number */
+  CC_FOR_MOMENT,    /* its number; or, for the redraws of random quantities, -1 less their stop's */
   CC_FOR_ROW,       /* of an initial value, a noise or an observation */
   CC_FOR_FLOW,      /* transition */
   CC_FOR_CUT_BACK,  /* compartment */

@@ -23,12 +23,16 @@ void cc_redraw(cc_block *block, int64_t stop) {
   const size_t row_bytes = (size_t)block->stride * sizeof(cc_v);
   if (due.starts[stop] == due.starts[stop + 1]) return;
   cc_define(block);
+  /* The key follows from the stop alone, so that paired jobs share these draws even if their steps differ. */
+  const uint64_t key = block->key;
+  block->key = cc_subkey(block->first_key, CC_FOR_MOMENT, -1 - stop);
   CC_EACH_ENTRY(e, due, stop) {
     block->redrawn = due.columns[e];
     memset(waiting_row(block, block->redrawn), 0, (size_t)due.values[e] * row_bytes);
     cc_generated.redraw(block);
     block->given_at += (int64_t)due.values[e];
   }
+  block->key = key;
   CC_EACH_ENTRY(e, due, stop) {
     memcpy(cc_row(block, due.columns[e]), waiting_row(block, due.columns[e]), (size_t)due.values[e] * row_bytes);
     memset(waiting_row(block, due.columns[e]), 0, (size_t)due.values[e] * row_bytes);

@@ -17,7 +17,7 @@ static void run_until(cc_block *block, double end) {
   (cc_generated.direct_method ? cc_run_directly : cc_run_on_graph)(block, end);
 }
 
-/* The states that move by their slopes. */
+/* The states that move by their slopes. Those of random quantities are 0, so they alone call for no steps. */
 static int64_t sloped(const cc_wiring *wiring) {
   return wiring->variables + (wiring->integrand_rows ? 0 : wiring->integrals);
 }
@@ -65,7 +65,7 @@ static const cc_delays gillespie_delays = {.work_vectors = cc_report_vectors,
                                            .settle = gillespie_settle};
 
 static void gillespie_advance(cc_block *block, double from, double to, int64_t steps) {
-  if (block->wiring->noises || sloped(block->wiring) || grid_of(block)) {
+  if (block->wiring->noises || sloped(block->wiring) > block->wiring->randoms || grid_of(block)) {
     cc_take_steps(block, from, to, steps, gillespie_step);
     return;
   }
