@@ -68,7 +68,8 @@ class ExplanationMethods(ModelBase):
         The rates are those at the start, so a seasonal model's R0 is that of its first day. The infected, recovered and
         protected are put back among the susceptible, and all else is as it starts. The last three arguments overrule
         what `summary` shows was worked out from the flows. A model that has no R0, such as one with imported infection,
-        raises a `ModelError` that says why.
+        raises a `ModelError` that says why. Random quantities are held at the means of their initial draws, and a
+        warning gives those values.
 
         Args:
             params: Values that replace the model file's, as a dict or in any form that `Model` describes.
@@ -137,7 +138,8 @@ class ExplanationMethods(ModelBase):
         """Computes the effective reproduction number, in the initial state or along a simulation.
 
         Unlike `r0`, it takes the state as it is, so it allows for those who are already immune. Imported
-        infection is not transmission, so it is left out, with a warning that says so.
+        infection is not transmission, so it is left out, with a warning that says so. Along a simulation, random
+        quantities have each run's own values at each time. Otherwise they are held as in `r0`.
 
         Args:
             params: Values that replace the model file's, as a dict or in any form that `Model` describes.
@@ -157,13 +159,16 @@ class ExplanationMethods(ModelBase):
             >>> model.r_effective(along=model.simulate(nsim=5, seed=1)).shape
             (5, 53)
         """
+        from compartc.explain.r0.held_values import warn_of_held_values
         from compartc.explain.r0.reproduction import initial_number, numbers_along
 
         infection = self._infection(infected, new_infections, None)
         if isinstance(params, Simulation):
             raise DataError("pass a simulation by name: r_effective(along=...)")
         if along is None:
-            return _by_set(initial_number(self._inputs(params, covariates), infection), params)
+            numbers = initial_number(inputs := self._inputs(params, covariates), infection)
+            warn_of_held_values(inputs, "the effective reproduction number")
+            return _by_set(numbers, params)
         if not isinstance(along, Simulation) or along._plan.program.fingerprint != self._program.fingerprint:
             raise DataError("along takes a simulation of this model")
         if params is not None or covariates is not None:
@@ -175,7 +180,8 @@ class ExplanationMethods(ModelBase):
     ) -> sympy.Expr:
         """Works out a formula for R0, in a model with up to ten infected strata and stages.
 
-        A compartment in the formula stands for its size when everyone is susceptible.
+        A compartment in the formula stands for its size when everyone is susceptible, and a random quantity for its
+        value at the start.
 
         Args:
             infected: The compartments and variables that count as infected. By default found from the flows.
@@ -368,7 +374,7 @@ class ExplanationMethods(ModelBase):
 
         Args:
             params: Values that replace the model file's, as a dict or in any form that `Model` describes.
-            nsim: The number of runs at each step, at least 2. A deterministic method runs once.
+            nsim: The number of runs at each step, at least 2. A model in which nothing is random runs once.
             seed: The seed of the random numbers, to make the result repeatable. By default a fresh one is made.
             method: The method to check, which must be an Euler method or "sde". By default the model's.
             dt: The longest time step, in the model's unit of time. By default the model's.

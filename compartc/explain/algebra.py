@@ -138,11 +138,12 @@ class Drivers:
 
     `Beta * S * (I + A) / N` has two, {S} and {I, A}. If `lenient`, constants that are added count as nothing,
     so that `I + iota` has {I}. A lag vanishes with its value, unless `from_start` and it has a `before`.
+    A random quantity counts as a constant, since no state empties it.
     """
 
     def __init__(self, model: CheckedModel, *, lenient: bool, from_start: bool = False) -> None:
         self._model, self._lenient, self._from_start = model, lenient, from_start
-        self._states = {*model.compartment, *(variable.name for variable in model.variables)}
+        self._states = {*model.compartment, *(variable.name for variable in model.ordinary_variables)}
         self._defined: dict[str, list[Names]] = {}
         for definition in model.definitions:
             self._named(definition.name)
@@ -178,8 +179,16 @@ class Drivers:
         return [frozenset()] if expression == ZERO else []
 
     def _term(self, term: Expr) -> list[Names]:
-        ignored = self._lenient and Depends.STATE not in self._model.depends(term)
-        return [frozenset()] if ignored else self._of(term)
+        return [frozenset()] if self._lenient and not self._follows_the_state(term) else self._of(term)
+
+    def _follows_the_state(self, term: Expr) -> bool:
+        model = self._model
+        if Depends.STATE not in model.depends(term):
+            return False
+        read = (model.declarations[name] for name in model.names_used(term, only_now=True))
+        return not model.randoms or any(
+            isinstance(part, Compartment | Accumulator | Lag) or part in model.ordinary_variables for part in read
+        )
 
 
 def _both(first: list[Names], second: list[Names]) -> list[Names]:

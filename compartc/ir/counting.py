@@ -79,7 +79,7 @@ def accumulators_reported(model: CheckedModel, observation: Observation) -> list
 class _Forms:
     def __init__(self, model: CheckedModel) -> None:
         self._model, self._known = model, dict[str, _Form]()
-        self._states = {state.name for state in (*model.compartments, *model.variables)}
+        self._states = {state.name for state in (*model.compartments, *model.ordinary_variables)}
         for definition in model.definitions:  # in order, so that a long chain of them needs no deep recursion
             self.of_name(definition.name)
 

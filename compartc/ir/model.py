@@ -333,6 +333,11 @@ class CheckedModel:
         return tuple(variable for variable in self.variables if isinstance(variable, Random))
 
     @cached_property
+    def ordinary_variables(self) -> tuple[Variable, ...]:
+        """Those that the file lists as variables."""
+        return self.variables[len(self.randoms) :]
+
+    @cached_property
     def fixed_delays(self) -> tuple[Flow | Lag, ...]:
         return (*(flow for flow in self.flows if flow.delay), *self.lags)
 

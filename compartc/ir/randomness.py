@@ -18,6 +18,6 @@ def random_parts(model: CheckedModel, zeros: Collection[str]) -> list[str]:
     owners = (*model.flows, *model.variables, *model.accumulators, *model.events, *model.observations)
     used = model.names_used(*(part for owner in owners for part in expressions_of(owner)))
     starts = [(state.whole_name, state.initial) for state in model.compartments]
-    starts += [(variable.name, variable.initial) for variable in model.variables if variable not in model.randoms]
+    starts += [(variable.name, variable.initial) for variable in model.ordinary_variables]
     drawn = [name for name, initial in starts if isinstance(initial, Draw) and is_random(initial)]
     return drawn + [noise.name for noise in model.noises if noise.name in used and is_random(noise.draw)]

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 from compartc.common.errors import CompartcError, ModelError, quote
 from compartc.explain.algebra import Drivers, net_change, total_rate
-from compartc.explain.display.equations import equation, named, next_value, timing
+from compartc.explain.display.equations import draws, equation, named, next_value, timing
 from compartc.explain.display.graph_layout import GRAPHVIZ_LOCK, INK, Canvas, Line
 from compartc.explain.display.latex_and_html import Html
 from compartc.explain.r0.infection import Infection, distances, find_infection
@@ -22,7 +22,7 @@ _DASHED = {"style": "dashed", "arrowhead": "vee", "arrowtail": "vee", "penwidth"
 
 def draw(model: CheckedModel, form: str) -> bytes:
     """`form` is svg, png or pdf."""
-    parts = (model.compartments, model.variables, model.flows, model.events, model.observations)
+    parts = (model.compartments, model.ordinary_variables, model.flows, model.events, model.observations)
     if sum(map(len, parts)) > _MOST_PARTS:
         raise ModelError(
             f"{quote(model.name)} has more than {_MOST_PARTS} parts, too many to draw; use strata for what repeats"
@@ -63,7 +63,7 @@ class _Diagram:
     def _states(self) -> None:
         boxes = dict.fromkeys(self.infection.susceptible, _SUSCEPTIBLE_BOX)
         boxes |= dict.fromkeys(self.infection.infected, _INFECTED_BOX)
-        for state in (*self.model.compartments, *self.model.variables):
+        for state in (*self.model.compartments, *self.model.ordinary_variables):
             whole, stages = named(self.model, state), getattr(state, "stages", 1)
             self.canvas.node(
                 whole.name,
@@ -75,7 +75,7 @@ class _Diagram:
                 penwidth="1.6",
                 **boxes.get(whole.name, _OTHER_BOX),
             )
-        for variable in self.model.variables:
+        for variable in self.model.ordinary_variables:
             for name in self._read_by([variable.derivative]):
                 if name != variable.name:
                     self.canvas.edge(name, variable.name, **_DASHED)
@@ -180,11 +180,13 @@ class _Diagram:
                 self.canvas.edge(("observation", name), ("observation", reader.name), color=_OBSERVED, **_DASHED)
 
     def _notes(self) -> None:
-        """Under the picture: the variables' equations, and the definitions that the arrows name."""
+        """Under the picture: the variables' equations, the draws, and the definitions that the arrows name."""
         model, write = self.model, self.write
-        lines = [f"{write.derivative(named(model, v))} = {write(v.derivative)}" for v in model.variables if not v.next]
+        sloped = [variable for variable in model.ordinary_variables if not variable.next]
+        lines = [f"{write.derivative(named(model, v))} = {write(v.derivative)}" for v in sloped]
         shown = {r.name for r in references(*(flow.rate for flow in model.flows))} - model.compartment.keys()
-        equations = [next_value(write, v) for v in model.variables if v.next]
+        equations = [next_value(write, v) for v in model.ordinary_variables if v.next]
+        equations += [line for random in model.randoms for line in draws(write, random)]
         equations += [equation(write, noise, noise.draw) for noise in model.noises if not noise.is_white]
         equations += [equation(write, d, d.value) for d in model.definitions if d.name in shown]
         lines += [f"{line.left} {line.relation} {' '.join(line.right)} {line.remark}" for line in equations]

@@ -27,6 +27,7 @@ from compartc.ir.model import (
     Noise,
     Observation,
     Parameter,
+    Random,
     Term,
     Variable,
 )
@@ -60,14 +61,15 @@ def named(model: CheckedModel, declaration: Declaration) -> Ref:
 
 def sections(write: Notation) -> list[Section]:
     model = write.model
-    states: tuple[Compartment | Variable, ...] = (*model.compartments, *model.variables)
+    states: tuple[Compartment | Variable, ...] = (*model.compartments, *model.ordinary_variables)
     definitions = [d for d in model.definitions if d.name not in model.compartment]
     found = {
         "Differential equations": list(_differential_equations(write)),
-        f"Maps, in steps of {model.time.dt:.6g}": [next_value(write, v) for v in model.variables if v.next],
+        f"Maps, in steps of {model.time.dt:.6g}": [next_value(write, v) for v in model.ordinary_variables if v.next],
         "Fixed stays": [_fixed_stay(write, flow) for flow in model.flows if flow.delay],
         "Definitions": [equation(write, definition, definition.value) for definition in definitions],
         "Noise": [_noise(write, noise) for noise in model.noises],
+        "Random quantities": [line for random in model.randoms for line in draws(write, random)],
         "Covariates": [_covariate(write, covariate) for covariate in model.covariates],
         "Initial values": [_initial_value(write, state) for state in states],
         "Before the start": [_before(write, lag) for lag in model.lags],
@@ -170,6 +172,16 @@ def _noise(write: Notation, noise: Noise) -> Equation:
     return line if noise.is_white else _with_remark(write, line, write.word("drawn at each step"))
 
 
+def draws(write: Notation, random: Random) -> Iterator[Equation]:
+    first = "at the start" if random.redraw else "drawn once"
+    yield _with_remark(write, equation(write, random, random.initial), write.word(first))
+    if random.redraw and random.every:
+        read = write.model.names_used(*random.redraw.arguments)
+        before = ", from the values before" * any(other.name in read for other in write.model.randoms)
+        later = write.word(f"then every {plain_number(random.every)}{before}")
+        yield _with_remark(write, equation(write, random, random.redraw), later)
+
+
 def _initial_value(write: Notation, state: Compartment | Variable) -> Equation:
     line = equation(write, state, state.initial)
     is_spread = isinstance(state, Compartment) and state.spread and state.stages > 1
@@ -187,7 +199,7 @@ def _differential_equations(write: Notation) -> Iterator[Equation]:
             index, last = derivative.stages
             remark = write.phrase("for", [f"{write(index)} = 2"], "to", [str(last)])
         yield Equation(write.derivative(derivative.state), "=", pieces, remark)
-    for variable in (v for v in model.variables if not v.next):
+    for variable in (v for v in model.ordinary_variables if not v.next):
         line = equation(write, variable, variable.derivative)
         yield Equation(write.derivative(named(write.model, variable)), "=", line.right, line.remark)
     for compartment in model.compartments:

@@ -17,6 +17,7 @@ from compartc.explain.r0.eigenvalues import reproduction_numbers
 from compartc.explain.r0.equilibrium import long_run
 from compartc.explain.r0.formula import r0_formula
 from compartc.explain.r0.growth import growth_at
+from compartc.explain.r0.held_values import held_values
 from compartc.explain.r0.infection import Infection, find_infection
 from compartc.explain.r0.infection_free import wholly_susceptible
 from compartc.ir.methods import DEFAULT_METHOD
@@ -57,24 +58,22 @@ def _contents(model: CheckedModel) -> list[str]:
     extent = f"from {time.clock.show(time.start)}" + ("" if time.end is None else f" to {time.clock.show(time.end)}")
     unit = f"in {one_line(time.clock.unit).removesuffix('s')}s, " if time.clock.unit else ""
     groups: dict[str, Iterable[Declaration]] = {
-        key: getattr(model, key)
-        for key in (
-            "compartments",
-            "variables",
-            "covariates",
-            "noises",
-            "events",
-            "accumulators",
-            "observations",
-            "inputs",
-        )
+        "compartments": model.compartments,
+        "variables": model.ordinary_variables,
+        "random": model.randoms,
+        "covariates": model.covariates,
+        "noise": model.noises,
+        "events": model.events,
+        "accumulators": model.accumulators,
+        "observations": model.observations,
+        "inputs": model.inputs,
     }
     steps = "in discrete steps of" if model.discrete_part else "with steps of at most"
     rows = [
         ("time", f"{unit}{extent}, {steps} {time.dt:.4g}"),
         ("method", model.method * (model.method != DEFAULT_METHOD)),
         ("strata", listing(f"{axis.name} ({axis.size})" for axis in model.strata)),
-        *((key.replace("noises", "noise"), listing(map(_title, group), 30)) for key, group in groups.items()),
+        *((key, listing(map(_title, group), 30)) for key, group in groups.items()),
         ("data", one_line(model.data.file or "")),
     ]
     return columns([row for row in rows if row[1]])
@@ -120,7 +119,7 @@ def _classes(model: CheckedModel, infection: Infection) -> list[tuple[str, str]]
         for row, ((homes, reason), names) in enumerate(alike.items())
     ]
     placed = {*infection.infected, *infection.susceptible, *infection.homes}
-    left = [name for name in (*model.compartment, *(v.name for v in model.variables)) if name not in placed]
+    left = [name for name in (*model.compartment, *(v.name for v in model.ordinary_variables)) if name not in placed]
     return rows + [("left as at the start", listing(left, 30))] * bool(left)
 
 
@@ -133,7 +132,9 @@ def _numbers(inputs: Inputs, infection: Infection, tell: reproduction.Tell) -> l
             f"; cases {'double' if growth > 0 else 'halve'} in {math.log(2) / abs(growth):.3g}"
             + f" {unit}s" * bool(unit)
         )
+    held = held_values(inputs)
     return [
+        *[("random quantities", f"held at {held}")] * bool(held),
         ("R0", f"{reproduction_numbers(system)[0]:.4g}, if everyone were susceptible: {_state(free, infection)}"),
         ("growth rate", pace),
         ("effective R", f"{reproduction.initial_number(inputs, infection)[0]:.4g}, in the initial state"),

@@ -35,7 +35,9 @@ class _Structure:
         # One compartment leads to another if its members move there of their own accord, or cause others to.
         causes = [(a, b) for flow in model.flows for a in self.drivers[flow] or losers(flow) for b in gainers(flow)]
         causes += [
-            (name, variable.name) for variable in model.variables for name in model.names_used(variable.derivative)
+            (name, variable.name)
+            for variable in model.ordinary_variables
+            for name in model.names_used(variable.derivative)
         ]
         self.leads_to = graph_of(causes)
 
@@ -113,7 +115,7 @@ def find_infection(
     model: CheckedModel, infected: Any = None, new_infections: Any = None, susceptible: Any = None
 ) -> Infection:
     """Takes the caller's word for what is given, and works out the rest."""
-    states = [*model.compartment, *(variable.name for variable in model.variables)]
+    states = [*model.compartment, *(variable.name for variable in model.ordinary_variables)]
     carriers = _named(infected, states, "compartment")
     chosen = _named(new_infections, [flow.name for flow in model.flows], "flow")
     naive = _named(susceptible, model.compartment, "compartment")

@@ -52,7 +52,7 @@ def _returned(start: Evaluator, origin: Compartment, homes: list[Compartment]) -
 
 def uninfected_states(model: CheckedModel, infection: Infection) -> list[Declaration]:
     infected = infected_states(model, infection)
-    return [state for state in (*model.compartments, *model.variables) if state not in infected]
+    return [state for state in (*model.compartments, *model.ordinary_variables) if state not in infected]
 
 
 def as_rows(points: Evaluator, states: Sequence[Declaration]) -> Floats:
@@ -102,7 +102,7 @@ def inflows(points: Evaluator, infection: Infection) -> Iterator[tuple[Flow, Flo
 def imports(free: Evaluator, infection: Infection) -> Iterator[Flow | Variable]:
     """What adds to the infected when there are none."""
     yield from (flow for flow, total in inflows(free, infection) if (total > 0).any())
-    for variable in free.model.variables:
+    for variable in free.model.ordinary_variables:
         if (
             variable.name in infection.infected
             and (abs(free.value(variable.derivative, free.entries(variable.domain))) > 0).any()

@@ -13,6 +13,7 @@ from compartc.explain.r0.delays import refuse_lags_along_runs
 from compartc.explain.r0.eigenvalues import reproduction_numbers
 from compartc.explain.r0.equilibrium import long_run
 from compartc.explain.r0.growth import growth_at
+from compartc.explain.r0.held_values import warn_of_held_values
 from compartc.explain.r0.infection import Infection
 from compartc.explain.r0.infection_free import (
     as_rows,
@@ -35,11 +36,14 @@ Tell = Callable[[str], None]
 
 
 def basic_number(inputs: Inputs, infection: Infection) -> Floats:
-    return reproduction_numbers(invasion(inputs, infection))
+    system = invasion(inputs, infection)
+    warn_of_held_values(inputs, "R0")
+    return reproduction_numbers(system)
 
 
 def growth_rate(inputs: Inputs, infection: Infection) -> Floats:
     system = invasion(inputs, infection)
+    warn_of_held_values(inputs, "the growth rate")
     return growth_at(wholly_susceptible(inputs, infection), system, infection)
 
 

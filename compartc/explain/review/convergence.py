@@ -11,6 +11,7 @@ from compartc.ir.methods import METHODS
 from compartc.ir.model import CheckedModel, why_discrete
 from compartc.run.arguments.numbers import stream
 from compartc.run.arguments.options import Options
+from compartc.run.plan.conditions import Pairing
 from compartc.run.plan.plan import Plan
 from compartc.run.results.simulator import Simulator
 
@@ -45,12 +46,13 @@ class Convergence:
     standard_errors: dict[str, dict[str, Floats]]
     seed: int
     _title: str
+    _gap_errors: dict[str, dict[str, Floats]]  # of each mean's gap from the reference
 
     def _gap(self, run: str, name: str) -> tuple[Floats, Floats]:
         """From the reference, and its standard error, as shares of the reference's largest mean."""
         reference = list(self.means)[-1]
         scale = np.abs(self.means[reference][name]).max() or np.abs(self.means[run][name]).max() or 1
-        error = np.hypot(self.standard_errors[run][name], self.standard_errors[reference][name])
+        error = self._gap_errors[run][name]
         return (self.means[run][name] - self.means[reference][name]) / scale, error / scale
 
     def _excess(self, run: str, name: str) -> Floats:
@@ -104,17 +106,21 @@ def convergence(plan: Plan, nsim: int, seed: int, threads: int | None, progress:
         runs["gillespie"] = replace(runs["dt/4"], method=METHODS["gillespie"])
     else:  # a diffusion has no exact method
         runs["dt/16"] = replace(settings, dt=settings.dt / 16)
-    nsim = nsim if method.stochastic else 1
+    nsim = nsim if plan.is_random else 1
+    plans = {label: replace(plan, settings=run) for label, run in runs.items()}
+    # Where only random quantities are drawn, all steps get the same draws, whose scatter would else hide the gaps.
+    if paired := plan.is_random and not method.stochastic:
+        pairing = Pairing(plan.schedule.times, min(each.lanes(nsim) for each in plans.values()))
+        plans = {label: replace(each, pairing=pairing) for label, each in plans.items()}
 
-    means, errors = {}, {}
-    for label, run in runs.items():
-        record = ["compartments", "variables", "accumulators"]
-        simulator = Simulator(
-            replace(plan, settings=run),
-            nsim,
-            record,
-            Options(seed=stream(seed, label), threads=threads, progress=progress),
-        )
+    def error(values: Floats) -> Floats:
+        return np.asarray(values.std(axis=0) / np.sqrt(max(nsim - 1, 1)))
+
+    record = [*model.compartment, *(state.name for state in (*model.ordinary_variables, *model.accumulators))]
+    means, errors, kept = {}, {}, {}
+    for label, each in plans.items():
+        options = Options(seed=stream(seed, "paired" if paired else label), threads=threads, progress=progress)
+        simulator = Simulator(each, nsim, record, options)
         with collecting_warnings():  # of cutbacks, whose effect is what is measured
             pieces = [
                 {name: piece[name].sum(axis=tuple(range(2, piece[name].ndim))) for name in piece}
@@ -122,6 +128,15 @@ def convergence(plan: Plan, nsim: int, seed: int, threads: int | None, progress:
             ]
         totals = {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
         means[label] = {name: values.mean(axis=0) for name, values in totals.items()}
-        errors[label] = {name: v.std(axis=0) / np.sqrt(max(nsim - 1, 1)) for name, v in totals.items()}
-    title = f"{method.name} with dt = {settings.dt:.4g}" + f", {nsim} runs each, seed {seed}" * method.stochastic
-    return Convergence(plan.times.copy(), means, errors, seed, title)
+        errors[label] = {name: error(values) for name, values in totals.items()}
+        kept[label] = totals if paired else {}
+    reference = list(plans)[-1]
+    gap_errors = {
+        label: {
+            name: error(kept[label][name] - kept[reference][name]) if paired else np.hypot(own, errors[reference][name])
+            for name, own in errors[label].items()
+        }
+        for label in plans
+    }
+    title = f"{method.name} with dt = {settings.dt:.4g}" + f", {nsim} runs each, seed {seed}" * plan.is_random
+    return Convergence(plan.times.copy(), means, errors, seed, title, gap_errors)

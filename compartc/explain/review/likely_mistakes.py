@@ -55,18 +55,21 @@ def review(program: Program, inputs: Inputs | None, method: str | None = None) -
 
 def _unused(model: CheckedModel) -> Iterator[Problem]:
     # What only an unused definition reads is not reported, since one change mends both.
-    read = {r.name for d in model.declarations.values() for r in references(*expressions_of(d))}
+    # Nor is it a use of a random walk that it reads itself.
+    read = {r.name for d in model.declarations.values() for r in references(*expressions_of(d)) if r.name != d.name}
     read |= {r.name for p in model.priors.values() for r in references(*p.draw.arguments) if r.name != p.name}
     groups = {
         "parameter": model.parameters,
         "covariate": model.covariates,
         "noise": model.noises,
+        "random quantity": model.randoms,
         "input": model.inputs,
     }
     for kind, declarations in (groups | {"definition": model.definitions}).items():
         for declaration in declarations:
             if declaration.name not in read and declaration.name not in model.compartment:
-                hint = "use it or remove it" + ", unless it is there to be recorded" * (kind == "definition")
+                may_be_output = kind in ("definition", "random quantity")
+                hint = "use it or remove it" + ", unless it is there to be recorded" * may_be_output
                 yield Problem(declaration.span, f"the {kind} {quote(declaration.name)} is never used", hint)
 
 

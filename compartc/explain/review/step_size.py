@@ -110,7 +110,7 @@ def _rates(points: Evaluator) -> Iterator[_Fastest]:
             whole = model.declarations[compartment.whole_name]
             place = whole.domain.entry_name(whole.name, offset // compartment.stages)
             yield _Fastest(total[worst], points.times[point], place, max(exits, key=lambda f: exits[f][worst]))
-    for variable in model.variables:
+    for variable in model.ordinary_variables:
         entries, nudge = points.entries(variable.domain), 1e-6 * (1 + np.abs(points[variable.name]).max())
         nudged = points.with_states({variable.name: points[variable.name] + nudge})
         with np.errstate(invalid="ignore"):
