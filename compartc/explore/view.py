@@ -107,7 +107,11 @@ class View:
     def describe(self) -> dict[str, Any]:
         model, known = self.program.model, recordable(self.program)
         observed = [name for name, item in known.items() if item.kind == "observation"]
-        states = [name for name in (*model.compartment, *(v.name for v in model.variables)) if name in known]
+        states = [
+            name
+            for name in (*model.compartment, *(v.name for v in (*model.ordinary_variables, *model.randoms)))
+            if name in known
+        ]
         return {
             "name": model.name,
             "description": model.description,
@@ -132,7 +136,7 @@ class View:
         if not (affordable := _MOST_VALUES // max(result_values(plan, record), 1)):
             largest = max(record, key=lambda item: size_of(item.axes)).name
             raise DataError(f"one run of these outputs is too large for the page; untick {largest}, or use simulate")
-        varies = settings.method.stochastic or any(item.kind == "observation" for item in record)
+        varies = plan.is_random or any(item.kind == "observation" for item in record)
         simulator = Simulator(plan, min(choice.runs, affordable) if varies else 1, choice.outputs, options)
         simulator.take_inputs(None, self.data)
         warn_of_long_step(plan)
@@ -146,10 +150,10 @@ class View:
 
     def loglik(self, choice: Choice) -> dict[str, Any]:
         pf = self.model.pfilter(self.table, replicates=_REPLICATES, threads=1, **self._filtering(choice))
-        if not METHODS[choice.method].stochastic:
+        if not pf._task.stochastic:
             return {"text": f"{pf.loglik:,.2f} ({'exact' if pf.exact else 'at the means'})", "detail": repr(pf)}
         digits = 2 if pf.loglik_se < 0.095 else 1 if pf.loglik_se < 9.5 else 0
-        text = f"{pf.loglik:,.{digits}f} ± {pf.loglik_se:,.{digits}f}"
+        text = f"{pf.loglik:,.{digits}f} ± {pf.loglik_se:,.{digits}f}" + " (at the means)" * bool(pf._task.left_out)
         return {"text": text if pf.loglik > -float("inf") else "−∞", "detail": repr(pf)}
 
     def fit(self, choice: Choice) -> dict[str, Any]:

@@ -21,6 +21,9 @@ def refuse_what_pomp_lacks(model: CheckedModel) -> None:
     for span, what in delayed.items():
         message = f"cannot export {what} to pomp, whose states have no past"
         report.error(span, message, "a compartment with stages can stand in for a delay")
+    for random in model.randoms:
+        hint = "in a copy for pomp, make it a variable with a drawn initial value, or a parameter"
+        report.error(random.span, f"cannot export the random quantity {quote(random.name)} to pomp", hint)
     states: list[Declaration] = [*model.compartments, *model.variables, *model.accumulators]
     named = [*states, *model.parameters, *model.covariates, *model.observations]
     total = sum(declaration.domain.size for declaration in named)

@@ -92,6 +92,21 @@ def test_curves_data_likelihood_fit_and_saved_values_are_right(tmp_path):
     assert saved["k"] == 0.3 and saved["n"].tolist() == [1000, 3100]
 
 
+def test_a_random_quantity_gives_many_runs_and_a_filters_likelihood_under_ode(tmp_path):
+    text = DECAY.replace("X[u in town]: n[u]", "X[u in town]: n[u] * start")
+    text += 'random: {start: "uniform(low = 0.95, high = 1.05)"}\n'
+    with exploring(tmp_path, text) as explorer:
+        steps = request(values={"k": 0.3}), ["draw", "loglik"], request("fit", estimate=["k"]), ["fit"]
+        answers = talk(explorer.url, *steps)
+    drawing = last(answers, "draw")
+    assert drawing["runs"] == 20 and len(set(numbers(drawing["panels"][0]["runs"]))) == 3 * drawing["drawn"] > 3
+    means = np.multiply.outer(np.linspace(0.95, 1.05, 1001), np.outer([500, 1500], np.exp(-0.3 * np.array([1, 2, 4]))))
+    exact = np.log(stats.poisson.pmf([[370, 274, 151], [1111, 823, 452]], means).prod(axis=(1, 2)).mean())
+    loglik, error = map(float, last(answers, "loglik")["text"].split("±"))
+    assert loglik == pytest.approx(exact, abs=0.1) and error < 0.1
+    assert last(answers, "fit")["values"]["k"] == pytest.approx(0.3, abs=0.01)
+
+
 @pytest.mark.parametrize("name", SHIPPED)
 def test_every_shipped_model_is_drawn(name):
     with closing(shipped(name).explore()) as explorer:

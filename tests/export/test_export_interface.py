@@ -121,6 +121,12 @@ def test_delays_are_refused_by_name(rest, reason):
         model("time: {end: 3, dt: 1}\ncompartments: {X: 5}\n" + rest).export("pomp")
 
 
+def test_a_random_quantity_is_refused_by_name():
+    ours = model("time: {end: 3, dt: 1}\nrandom: {k: exponential(rate = 2)}\ncompartments: {X: 5}")
+    with pytest.raises(ModelError, match="cannot export the random quantity 'k' to pomp"):
+        ours.export("pomp")
+
+
 def test_the_export_tells_that_it_has_another_method():
     ours = model("method: ode\ntime: {end: 3, dt: 1}\ncompartments: {X: 5}\nflows: {f: X -> at rate 1}")
     with pytest.warns(CompartcWarning, match="method is ode, but the exported process is that of euler_mul"):
