@@ -77,8 +77,8 @@ def check_uses(model: CheckedModel, report: Report) -> None:
                 report.error((culprit and culprit.span) or owner.span, f"{what} cannot use {name}", hint)
 
     in_steps = "noise exists only within a step: use it in rates and derivatives"
-    states: tuple[Compartment | Variable, ...] = (*model.compartments, *model.variables)
-    for state in (state for state in states if state not in model.randoms):
+    states: tuple[Compartment | Variable, ...] = (*model.compartments, *model.ordinary_variables)
+    for state in states:
         refuse(state, initial_expressions(state), Depends.NOISE, "an initial value", in_steps)
     for owners, kind in (
         (model.observations, Kind.OBSERVATION),
@@ -121,7 +121,7 @@ def _check_random_arguments(model: CheckedModel, report: Report) -> None:
 
 
 def _check_lags_at_start(model: CheckedModel, report: Report) -> None:
-    states: tuple[Compartment | Variable, ...] = (*model.compartments, *model.variables)
+    states: tuple[Compartment | Variable, ...] = (*model.compartments, *model.ordinary_variables)
     used = model.names_used(*(part for state in states for part in initial_expressions(state)), only_now=True)
     for lag in (lag for lag in model.lags if lag.name in used):
         report.error(lag.span, "an initial value cannot use lag", "write the value itself")

@@ -52,7 +52,7 @@ class FilterResult(Onwards):
         bands: The filtered quantiles of each state, if `bands=True` was passed.
         paths: Paths of the states given all the data, if `paths` was passed.
         params: The value of every parameter.
-        particles: The number of particles in each filter, which is 1 under a deterministic method.
+        particles: The number of particles in each filter, which is 1 where nothing is random.
         by: The axis that was filtered label by label, or None.
         exact: False if the likelihood is an approximation, because coupled units were filtered apart or a
             deterministic method left out randomness that the model states.
@@ -105,7 +105,7 @@ class FilterResult(Onwards):
     def units(self) -> pandas.DataFrame:
         """Shows how well each unit, such as a town, was filtered.
 
-        The columns are `loglik` and `loglik_se`, and under a stochastic method also the effective sample sizes
+        The columns are `loglik` and `loglik_se`, and where anything is random also the effective sample sizes
         `least_ess` and `median_ess`. It raises a `DataError` if the filter did not go by unit.
 
         Returns:
@@ -170,6 +170,7 @@ class FilterResult(Onwards):
             else "no standard error from one filter"
         )
         how = f"\n{describe(units)}" if (units := self._task.plan.units) else ""
+        how = f", {self._task.exactness}" * bool(self._task.left_out) + how
         return f"log likelihood {self.loglik:.3f} ({error} of {self.particles:,} particles; seed {self.seed}){how}"
 
     def to_pandas(self) -> pandas.DataFrame:

@@ -113,7 +113,7 @@ def reports_of(program: Program, data: Data, observation: Observation) -> Iterat
     present, groups = ~np.isnan(values), dict[bytes, list[int]]()
     for offset in domain.offsets.tolist():
         groups.setdefault(present[:, offset].tobytes(), []).append(offset)
-    states = {state.name for state in (*model.compartments, *model.variables, *model.accumulators)}
+    states = {state.name for state in (*model.compartments, *model.ordinary_variables, *model.accumulators)}
     counts_only = len(states & model.names_used(*observation.draw.arguments)) == 1
     named = named_period(model.time.clock, data.period)
     for offsets in groups.values():

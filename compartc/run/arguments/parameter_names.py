@@ -6,7 +6,7 @@ import numpy as np
 
 from compartc.common.axes import Axis, entry_names
 from compartc.common.errors import DataError, listing, quote, suggest
-from compartc.ir.model import CheckedModel, Parameter
+from compartc.ir.model import CheckedModel, Noise, Parameter, Random
 from compartc.tables.labels import Matcher
 
 
@@ -23,7 +23,8 @@ def find_entry(model: CheckedModel, key: object) -> Entry:
     name, bracket, inside = str(key).strip().partition("[")
     parameter = model.declarations.get(name)
     if not isinstance(parameter, Parameter):
-        kind = f" (it is declared, but under {type(parameter).__name__.lower()}s)" if parameter else ""
+        section = type(parameter).__name__.lower() + "s" * (not isinstance(parameter, Noise | Random))
+        kind = f" (it is declared, but under {section})" if parameter else ""
         raise DataError(f"unknown parameter {quote(key)}{kind}; {suggest(name, [p.name for p in model.parameters])}")
     if not bracket:
         return Entry(parameter, None)
