@@ -57,8 +57,8 @@ class InferenceMethods(ModelBase):
     ) -> FilterResult:
         """Estimates the log likelihood of the data, and the hidden states, with a bootstrap particle filter.
 
-        Under a deterministic method the likelihood is that of the one trajectory, and is exact. Data that no particle
-        can explain give minus infinity and a warning.
+        Under a deterministic method and without random quantities, the likelihood is that of the one trajectory, and is
+        exact. Data that no particle can explain give minus infinity and a warning.
 
         Without `by`, a model whose places or other strata are independent is filtered label by label, which is exact
         and needs fewer particles. Naming an axis whose labels are coupled gives the block particle filter, which is an
@@ -179,10 +179,10 @@ class InferenceMethods(ModelBase):
     ) -> Fit:
         """Estimates parameters by maximum likelihood, searching from several starts.
 
-        Under a stochastic method the search is iterated filtering (IF2). Under a deterministic one it is a numerical
-        optimiser, which gives standard errors too. `params` fixes the parameters that are not estimated, and gives the
-        first start of those that are. The other starts are scattered about it. A search stays within each parameter's
-        `range` and finds a local maximum, so print the result to see whether the starts agree.
+        Under a stochastic method or with random quantities, the search is iterated filtering (IF2). Otherwise it is a
+        numerical optimiser, which gives standard errors too. `params` fixes the parameters that are not estimated, and
+        gives the first start of those that are. The other starts are scattered about it. A search stays within each
+        parameter's `range` and finds a local maximum, so print the result to see whether the starts agree.
 
         Args:
             data: The observations, as a path, a DataFrame, a dict of columns or a `table`. By default the model's.

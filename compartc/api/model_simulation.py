@@ -104,7 +104,7 @@ class SimulationMethods(ModelBase):
             times: The output times, as numbers or dates. By default the data's times, or else the model's grid.
             params: Values that replace the model file's, as a dict or in any form that `Model` describes.
             nsim: The number of runs for each set of parameters. By default each scenario has about 1,000 runs in all,
-                or one for each set under a deterministic method.
+                or one for each set where nothing but the observations is random.
             seed: The seed of the random numbers, to make the result repeatable. By default a fresh one is made.
             method: The simulation method, such as "gillespie" or "ode". By default the model's.
             dt: The longest time step, in the model's unit of time. By default the model's.
