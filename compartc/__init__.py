@@ -14,10 +14,10 @@ from compartc.common.version import VERSION as __version__
 from compartc.explain.review.convergence import Convergence
 from compartc.explore.explorer import Explorer
 from compartc.infer.backtest.result import Backtest
-from compartc.infer.bayes.posterior import Posterior
 from compartc.infer.fit.fit import Fit
 from compartc.infer.forecast.filter_result import FilterResult
 from compartc.infer.likelihood.likelihood import Likelihood
+from compartc.infer.posterior.posterior import Posterior
 from compartc.infer.profile.profile import Profile
 from compartc.run.results.particles import Particles
 from compartc.run.results.simulation import Simulation

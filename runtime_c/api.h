@@ -288,6 +288,83 @@ typedef struct {
   int64_t *roots;                 /* (sets, picks, units): equal for paths that begin as one */
 } cc_likelihood;
 
+/* The operations of a tape, which compartc/adjoint/tape.py writes. From CC_TAPE_LAWS on there are three for each
+ * distribution of observations: its log density, and its log tails up to and above the instruction's constant. */
+enum {
+  CC_TAPE_NOTHING,
+  CC_TAPE_ADD,
+  CC_TAPE_MULTIPLY,
+  CC_TAPE_PER_HEAD, /* a product, in which an empty second operand makes 0 of any first */
+  CC_TAPE_DIVIDE,
+  CC_TAPE_SELECT,
+  CC_TAPE_DOT,     /* the sum of the terms from its first operand up to its second */
+  CC_TAPE_ADVANCE, /* over the segment that its first operand numbers, into the slots after its own */
+  CC_TAPE_MIN,
+  CC_TAPE_LESS,
+  CC_TAPE_EQUAL,
+  CC_TAPE_FLOOR, /* these two take the constant for their slope */
+  CC_TAPE_ROUND,
+  CC_TAPE_EXP,
+  CC_TAPE_EXPM1,
+  CC_TAPE_LOG,
+  CC_TAPE_LOG1P,
+  CC_TAPE_SQRT,
+  CC_TAPE_SIN,
+  CC_TAPE_COS,
+  CC_TAPE_TANH,
+  CC_TAPE_POWER,
+  CC_TAPE_LGAMMA,
+  CC_TAPE_LOG_ADD_EXP,
+  CC_TAPE_NORMAL_TAIL, /* the log of the mass above z */
+  CC_TAPE_GAMMA_TAIL,  /* of shape and x; above x if the constant is 1, and else below */
+  CC_TAPE_BETA_TAIL,   /* the same, of two shapes and x */
+  CC_TAPE_LAWS
+};
+
+/* Each operand is a slot times a weight. Slot 0 holds 1, the inputs follow, and then each instruction has a slot. */
+typedef struct {
+  int64_t operation, operands[3];
+  double weights[3], constant;
+} cc_instruction;
+
+/* The product of two slots and a weight. Outside CC_TAPE_DOT the second slot is 0. */
+typedef struct {
+  int64_t first, second;
+  double weight;
+} cc_term;
+
+typedef struct {
+  int64_t slots, inputs, output_count;
+  const cc_instruction *instructions; /* by slot */
+  const cc_term *terms, *outputs;
+} cc_code;
+
+/* The inputs of `slopes` are the time, the fraction of the segment that has passed, the states, and what is held during
+ * a segment. Its outputs are the slopes, or in a map the next states, and then the flows, which must not be negative. */
+typedef struct {
+  cc_code main, slopes;
+  int64_t states, compartments, read; /* the first states are the compartments, and all that `slopes` reads */
+  int64_t segments, is_map;
+  const double *ends;            /* (segments, 2) */
+  const cc_term *segment_inputs; /* (segments, states and what is held), from the slots of `main` */
+} cc_tape;
+
+/* The outputs of a tape for many sets of inputs, and with seeds, the gradient of their seeded sum. The first output is
+ * NaN for a set whose equations fail, or take more than `most_steps` steps whose length it decides. */
+typedef struct {
+  int64_t sets, wanted, seeded, differentiated; /* how many of the first outputs, outputs and inputs */
+  const double *inputs, *seeds;                 /* (sets, inputs), and (sets, seeded) */
+  double *outputs, *gradients;                  /* (sets, wanted), and (sets, differentiated) */
+  double rtol, atol, longest_step, most_steps;
+  int64_t capacity; /* the steps that `room` can record */
+  int64_t steps;    /* becomes the most that a block of sets took; the results are void if they are more than that */
+  double *room;
+  int64_t *cancelled;
+} cc_sweep;
+
+CC_EXPORT int64_t cc_sweep_room(const cc_tape *tape, const cc_sweep *sweep); /* in doubles */
+CC_EXPORT void cc_run_sweep(const cc_tape *tape, cc_sweep *sweep);
+
 /* Any number of threads may call these three with one job, each with its own outcome. */
 CC_EXPORT void cc_simulate(const cc_job *job, cc_simulation *simulation, cc_outcome *outcome);
 CC_EXPORT void cc_run_filter(const cc_job *job, cc_filter *filter, cc_outcome *outcome, int64_t thread,

@@ -12,9 +12,6 @@ from compartc.common.files import PathLike
 from compartc.infer.backtest.design import read_design
 from compartc.infer.backtest.result import Backtest
 from compartc.infer.backtest.run import run_backtest
-from compartc.infer.bayes.arguments import read_estimands
-from compartc.infer.bayes.posterior import Posterior
-from compartc.infer.bayes.sample import draw_from_prior, run_sample
 from compartc.infer.fit.fit import Fit, check_search, run_fit
 from compartc.infer.fit.settings import read_search
 from compartc.infer.forecast.filter_result import FilterResult
@@ -25,6 +22,9 @@ from compartc.infer.likelihood.surface import Surface
 from compartc.infer.likelihood.task import read_task
 from compartc.infer.likelihood.units import for_estimating, for_searching, with_units
 from compartc.infer.likelihood.unknowns import read_unknowns, with_placeholders
+from compartc.infer.posterior.arguments import read_estimands
+from compartc.infer.posterior.posterior import Posterior
+from compartc.infer.posterior.sample import draw_from_prior, run_sample
 from compartc.infer.profile.profile import Profile, read_focus, run_profile
 from compartc.run.arguments.options import By, Cluster, Covariates, Names, Options, Params, Table, Times
 
@@ -372,8 +372,7 @@ class InferenceMethods(ModelBase):
         options = as_it_began(Options.among(locals()))
         estimands = read_estimands(self._program, params, estimate, priors)
         task = read_task(self._program, data, replace(options, params=estimands.sets), "sampling")
-        surface = Surface(for_estimating(task, options.by, estimands.unknowns), estimands.unknowns)
-        return run_sample(surface, estimands, ess, particles, max_evaluations, options)
+        return run_sample(task, estimands, ess, particles, max_evaluations, options)
 
     def backtest(
         self,

@@ -72,7 +72,7 @@ def has_factor(rate: Expr, place: Expr) -> bool:
     return rate == place
 
 
-def _rate_of(transition: Transition) -> Expr:
+def rate_of(transition: Transition) -> Expr:
     """With real numbers, a rate in proportion to those who take part needs no test that they are there."""
     tests = operands(transition.requires, "and") if transition.requires else []
     needed = all_of(t for t in tests if not (isinstance(t, Apply) and has_factor(transition.rate, t.arguments[0])))
@@ -98,7 +98,7 @@ class SmoothEquations:
             if model.depends(definition.value) & PER_PARTICLE:
                 self.steps.append(replace(definition, value=value))
                 self.moving |= {definition.name} if self.moves(value) else set()
-        self.rates = {t: self._smooth(_rate_of(t), _Place(t)) for t in model.transitions}
+        self.rates = {t: self._smooth(rate_of(t), _Place(t)) for t in model.transitions}
         self.slopes = {owner: self._smooth(slope, _Place(owner)) for owner, slope in slopes.items()}
         for event in layout.triggers:
             self._smooth(self._as_test(event.when or ZERO), _Place(event))

@@ -146,3 +146,22 @@ def run_threads(
         raise min(errors, key=lambda error: isinstance(error, Cancelled))  # the cause, not what it cancelled
     if flag[0]:
         raise Cancelled
+
+
+_algebra_lock, _algebra_limits = threading.Lock(), list[Any]()
+
+
+@contextmanager
+def one_thread_for_algebra() -> Iterator[None]:
+    """BLAS would start threads of its own for each small product, beside ours, and they would change its rounding.
+    The limit holds for the whole process, until the last caller has left."""
+    from threadpoolctl import threadpool_limits
+
+    with _algebra_lock:
+        _algebra_limits.append(None if _algebra_limits else threadpool_limits(1, "blas"))
+    try:
+        yield
+    finally:
+        with _algebra_lock:
+            if limits := _algebra_limits.pop():
+                limits.restore_original_limits()

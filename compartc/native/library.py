@@ -14,10 +14,12 @@ from compartc.common.once import once
 from compartc.ir.methods import METHODS
 from compartc.native.build import RUNTIME
 
-_OF_INTEGERS = ("int64_t", "cc_effect", "cc_lag", "cc_queue", "cc_passage", "cc_report")
+_OF_INTEGERS: tuple[str, ...] = ("int64_t", "cc_effect", "cc_lag", "cc_queue", "cc_passage", "cc_report")
+_OF_INTEGERS += ("cc_instruction", "cc_term")  # whose doubles come as the integers that have their bits
 _ELEMENTS = {"double": np.dtype(np.float64), "uint64_t": np.dtype(np.uint64)} | dict.fromkeys(
     _OF_INTEGERS, np.dtype(np.int64)
 )
+_ARRAY_TYPES = {np.dtype(np.float64): "double[]", np.dtype(np.int64): "int64_t[]"}
 
 
 def _header() -> str:
@@ -87,6 +89,11 @@ class Struct:
         other._kept.append(self)
         other.update(**fields)
         return other
+
+    def pointer(self, array: np.ndarray) -> Any:
+        """For a field that is set anew at each of many calls. The caller keeps the array alive meanwhile."""
+        assert array.flags.c_contiguous
+        return self._ffi.from_buffer(_ARRAY_TYPES[array.dtype], cast(Any, array))
 
     def _fill(self, target: Any, fields: dict[str, Any]) -> None:
         ffi = self._ffi

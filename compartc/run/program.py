@@ -29,6 +29,7 @@ from compartc.syntax.outline import bare_text
 from compartc.units.copies import with_copies
 from compartc.units.one_unit import one_unit
 from compartc.units.rewriting import without_zero_terms
+from compartc.units.unrounding import without_roundings
 
 _preparing = needing_memory("preparing this model", "use fewer strata, or a guard that makes its sums shorter")
 
@@ -123,22 +124,28 @@ def _restore(text: str, file_name: str, default_name: str, files: tuple[tuple[st
 
 
 class DerivedProgram(Program):
-    """Another's model, rewritten for filtering by unit: as one label alone, or with copies of what is estimated."""
+    """Another's model, rewritten. `recipe` is the call that makes it again."""
 
-    def __init__(self, base: Program, axis_name: str, alone: bool, names: frozenset[str]) -> None:
-        """`names` are the parameters that are 0 if it is `alone`, and else those that are estimated."""
-        self._recipe = (base, axis_name, alone, names)
-        axis = next(axis for axis in base.model.strata if axis.name == axis_name)
-        self.model = (
-            one_unit(without_zero_terms(base.model, names), axis) if alone else with_copies(base.model, axis, names)
-        )
+    def __init__(self, base: Program, model: CheckedModel, recipe: tuple[Any, ...]) -> None:
+        self.model, self._recipe = model, recipe
         self.doubts, self.files, self.memo = [], base.files, {}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return derived, self._recipe
+        return self._recipe
 
 
 def derived(base: Program, axis_name: str, alone: bool, names: frozenset[str]) -> Program:
+    """For filtering by unit: one label `alone`, in which `names` are 0, or else with copies of `names` to estimate."""
     if (key := ("derived", axis_name, alone, names)) not in base.memo:
-        base.memo.setdefault(key, DerivedProgram(base, axis_name, alone, names))
+        axis = next(axis for axis in base.model.strata if axis.name == axis_name)
+        model = one_unit(without_zero_terms(base.model, names), axis) if alone else with_copies(base.model, axis, names)
+        base.memo.setdefault(key, DerivedProgram(base, model, (derived, (base, axis_name, alone, names))))
     return base.memo[key]
+
+
+def unrounded(base: Program, unknowns: frozenset[str]) -> Program:
+    """For differences. It is `base` itself if that has no such roundings."""
+    if (key := ("unrounded", unknowns)) not in base.memo:
+        model = without_roundings(base.model, unknowns)
+        base.memo.setdefault(key, model and DerivedProgram(base, model, (unrounded, (base, unknowns))))
+    return base.memo[key] or base

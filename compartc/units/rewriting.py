@@ -22,17 +22,17 @@ def all_declarations(model: CheckedModel) -> Iterable[Declaration]:
     return (declaration for section in SECTIONS for declaration in getattr(model, section))
 
 
-def with_expressions(declaration: Any, change: Callable[[Expr], Expr]) -> Any:
-    def convert(value: Any) -> Any:
-        if isinstance(value, Expr):
-            return change(value)
-        if isinstance(value, Draw | Term | Effect):
-            return replace(value, **{field.name: convert(getattr(value, field.name)) for field in fields(value)})
-        return tuple(map(convert, value)) if isinstance(value, tuple) else value
+def converted(value: Any, change: Callable[[Expr], Expr]) -> Any:
+    """A declaration's field, with the expressions in it changed."""
+    if isinstance(value, Expr):
+        return change(value)
+    if isinstance(value, Draw | Term | Effect):
+        return with_expressions(value, change)
+    return tuple(converted(part, change) for part in value) if isinstance(value, tuple) else value
 
-    return replace(
-        declaration, **{field.name: convert(getattr(declaration, field.name)) for field in fields(declaration)}
-    )
+
+def with_expressions(owner: Any, change: Callable[[Expr], Expr]) -> Any:
+    return replace(owner, **{field.name: converted(getattr(owner, field.name), change) for field in fields(owner)})
 
 
 def with_declarations(model: CheckedModel, change: Callable[[Any], Any]) -> CheckedModel:

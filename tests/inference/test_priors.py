@@ -7,8 +7,8 @@ from scipy import stats
 from support import SIGNIFICANCE, assert_follows, model
 
 import compartc
-from compartc.infer.bayes.arguments import read_estimands
 from compartc.infer.bayes.centring import Centring
+from compartc.infer.posterior.arguments import read_estimands
 from compartc.ir.priors import FAMILIES
 
 # Each reads `h`, which is 1.5.

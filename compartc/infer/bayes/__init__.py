@@ -1,1 +1,1 @@
-"""Draws from the posterior: tempering to find it, then Metropolis-Hastings chains. docs/sampler.md has the method."""
+"""Draws from the posterior: tempering to find it, then chains. docs/sampler.md has the method."""

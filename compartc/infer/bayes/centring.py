@@ -7,14 +7,23 @@ non-centred form, and with much weight the centred one. Any weight leaves the po
 """
 
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
-from compartc.common.arrays import Floats
+from compartc.common.arrays import Floats, Ints
 from compartc.infer.likelihood.prior import JointPrior
 
 _PRECISIONS = np.append(0, 2.0 ** np.arange(-6, 5))  # to try, in units of an entry's precision over all the draws
 _MOST_FITTED = 2000
+
+
+class Hierarchy(Protocol):
+    """As `JointPrior` has them."""
+
+    is_hierarchical: bool
+
+    def locations_and_scales(self, x: Floats) -> tuple[Ints, Floats, Floats]: ...
 
 
 @dataclass(frozen=True)
@@ -29,7 +38,7 @@ class Centring:
         kept = 1 / (1 + self.precisions[columns] * scale**2)
         return kept * location + (1 - kept) * self.observed[columns], scale * np.sqrt(kept)
 
-    def to_z(self, prior: JointPrior, x: Floats) -> tuple[Floats, Floats]:
+    def to_z(self, prior: Hierarchy, x: Floats) -> tuple[Floats, Floats]:
         """Also, by point, the log of the Jacobian of x with respect to z."""
         if self.precisions is None:
             return x, np.zeros(len(x))
@@ -53,11 +62,15 @@ class Centring:
 
 
 def fit_centring(prior: JointPrior, x: Floats) -> Centring:
-    """Each entry takes the precision under which a normal distribution fits its z best. If a normal distribution
-    fits all of x better than that, nothing is changed."""
+    """If a normal distribution fits all of x better than it fits z, nothing is changed."""
     if not prior.is_hierarchical:
         return Centring()
-    x = x[:: len(x) // _MOST_FITTED + 1]
+    found = by_entry(prior, x := x[:: len(x) // _MOST_FITTED + 1])
+    return found if entropy(found, prior, x) < entropy(Centring(), prior, x) - 0.1 else Centring()
+
+
+def by_entry(prior: Hierarchy, x: Floats) -> Centring:
+    """Each entry takes the precision under which a normal distribution fits its z best."""
     columns, location, scale = prior.locations_and_scales(x)
     own, (precisions, observed), least = x[:, columns], np.zeros((2, x.shape[1])), np.full(len(columns), np.inf)
     with np.errstate(all="ignore"):
@@ -66,15 +79,18 @@ def fit_centring(prior: JointPrior, x: Floats) -> Centring:
             value = np.nan_to_num((own - kept * location).sum(axis=0) / (1 - kept).sum(axis=0), posinf=0, neginf=0)
             spread = scale * np.sqrt(kept)
             z = (own - kept * location - (1 - kept) * value) / spread
-            entropy = np.log(z.std(axis=0)) + np.log(spread).mean(axis=0)
-            better = entropy < least
-            least[better] = entropy[better]
+            own_entropy = np.log(z.std(axis=0)) + np.log(spread).mean(axis=0)
+            better = own_entropy < least
+            least[better] = own_entropy[better]
             precisions[columns[better]], observed[columns[better]] = precision[better], value[better]
-        found = Centring(precisions, observed)
-        return found if _entropy(*found.to_z(prior, x)) < _entropy(x, np.zeros(1)) - 0.1 else Centring()
+    return Centring(precisions, observed)
 
 
-def _entropy(z: Floats, log_jacobian: Floats) -> float:
-    if not np.isfinite(correlations := np.corrcoef(z.T)).all() or np.linalg.matrix_rank(correlations) < z.shape[1]:
-        return np.nan
-    return float(np.linalg.slogdet(correlations)[1] / 2 + np.log(z.std(axis=0)).sum() + log_jacobian.mean())
+def entropy(centring: Centring, prior: Hierarchy, x: Floats) -> float:
+    """Of the normal distribution of z that fits these draws, as a distribution of x. The lower, the better it fits."""
+    with np.errstate(all="ignore"):
+        z, log_jacobian = centring.to_z(prior, x)
+        correlations = np.atleast_2d(np.corrcoef(z.T))
+        if not np.isfinite(correlations).all() or np.linalg.matrix_rank(correlations, hermitian=True) < z.shape[1]:
+            return np.nan
+        return float(np.linalg.slogdet(correlations)[1] / 2 + np.log(z.std(axis=0)).sum() + log_jacobian.mean())

@@ -45,7 +45,8 @@ class Target:
     def __init__(self, surface: Surface, priors: dict[str, str], particles: int) -> None:
         """`priors` are the caller's, as text, which is how they travel to a worker."""
         self.surface, self.priors, self.particles = surface, priors, particles
-        self.unknowns, plan = surface.unknowns, surface.task.plan
+        plan = surface.task.plan
+        self.unknowns = [u for u in surface.unknowns if u.parameter in plan.sets.values]  # any random values follow
         model = plan.program.with_priors(priors)
         self.prior = JointPrior(model, model.priors, self.unknowns, plan.sets)
 

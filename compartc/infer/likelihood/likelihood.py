@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from compartc.common.arrays import Floats
-from compartc.common.errors import DataError, listing
+from compartc.common.errors import DataError, listing, quote
+from compartc.infer.likelihood.gradients import gradients_of
 from compartc.infer.likelihood.surface import Surface, fresh_seeds
 from compartc.run.arguments.numbers import read_seed, read_threads, stream, whole
 from compartc.run.arguments.options import Options
@@ -75,6 +76,42 @@ class Likelihood:
             return self._surface.exact_loglik(array)
         logliks = self._many(np.atleast_2d(array))
         return logliks if array.ndim == 2 else float(logliks[0])
+
+    def gradient(self, values: Any) -> tuple[Any, Floats]:
+        """Computes the log likelihood and its gradient, at one set of values or at many.
+
+        It needs a likelihood without Monte Carlo error. For a smooth model that is not stiff, it costs a few
+        likelihoods however many `names` there are. The gradient is NaN where the log likelihood is minus infinity.
+
+        Args:
+            values: Values on their natural scale in the order of `names`, or a row of them for each set. A dict or a
+                DataFrame with those names works too.
+
+        Returns:
+            The log likelihood, and its derivative in each of `names` on their natural scale. With a row for each
+            set, both have one too.
+
+        Examples:
+            >>> model = compartc.load("models/three_towns.yaml")
+            >>> loglik = model.likelihood(estimate=["rho", "k"], method="ode")
+            >>> value, gradient = loglik.gradient([0.3, 15])
+            >>> bool(gradient[0] > 0)
+            True
+        """
+        plan = self._surface.task.plan
+        if plan.settings.method.stochastic:
+            raise DataError(
+                f"under {plan.settings.method.name} the likelihood has Monte Carlo error, and so has no gradient; "
+                'pass method="ode" or "euler_ode"'
+            )
+        if self._surface.noisy:
+            raise DataError(
+                f"the likelihood has Monte Carlo error, since it integrates out the random quantity "
+                f"{quote(plan.program.model.randoms[0].name)}, and so has no gradient; use fit or sample"
+            )
+        array = self._read(values)
+        logliks, gradients = gradients_of(self._surface)(np.atleast_2d(array), read_threads(self._threads))
+        return (logliks, gradients) if array.ndim == 2 else (float(logliks[0]), gradients[0])
 
     def _read(self, values: Any) -> Floats:
         try:

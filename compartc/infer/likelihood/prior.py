@@ -207,6 +207,18 @@ class JointPrior:
         inside = ((values > self.lows) & (values < self.highs)).all(axis=1)
         return np.where(inside & np.isfinite(total), total, -np.inf)
 
+    def unbounded(self, values: Floats, widest: float) -> Floats:
+        """The x of adjoint/priors.py, which has no bounds to step over. A logarithm or a logit is cut at `widest`."""
+        x, parameters = np.empty_like(values), self._parameters(values)
+        with np.errstate(all="ignore"):
+            for part in self._parts:
+                low, high = part.family.support(*part.arguments(parameters))
+                own, low, high = values[:, part.columns], np.maximum(low, part.low), np.minimum(high, part.high)
+                scale = Scale(np.log(low), np.log(high)) if part.name == "loguniform" else Scale(low, high)
+                own = scale.to_search(np.log(own) if part.name == "loguniform" else own)
+                x[:, part.columns] = np.where(scale.is_natural, own, own.clip(-widest, widest))
+        return x
+
     def to_natural(self, x: Floats) -> tuple[Floats, Floats]:
         """The values, and by set the log of the Jacobian."""
         with np.errstate(all="ignore"):

@@ -44,6 +44,7 @@ class Surface:
         self.task, self.unknowns, self.scale = task, unknowns, Scale.of(unknowns)
         self.noisy, self.units = task.stochastic, task.plan.unit_count
         self._batches: dict[tuple[int, int], tuple[Batches, Ints]] = {}
+        self.memo: dict[str, Any] = {}  # what others have worked out from it
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Surface, (self.task, self.unknowns)
@@ -166,6 +167,22 @@ class Surface:
             )
             faulty[rows, part.units] = ended | (done.forgiven > 0)[:, None]
         return logliks, faulty
+
+    def around(self, centre: Floats, points: Floats, threads: int = 1) -> tuple[float, Floats]:
+        """The exact log likelihood at `centre`, and its change from there to each point, which is NaN where either is
+        impossible. Every block of lanes begins with the centre, so that the solver's error cancels."""
+        numbers, lanes = np.arange(len(points)), self.lanes
+        blocks = numbers // (lanes - 1) if lanes > 1 else 0 * numbers
+        rows = numbers + blocks + 1
+        sets = np.repeat(centre[None], rows[-1] + 1, axis=0)
+        sets[rows] = points
+        logliks = self.logliks(sets, threads=threads)[0].sum(axis=1)
+        logliks[np.isinf(logliks)] = np.nan
+        return float(logliks[0]), logliks[rows] - logliks[blocks * lanes]
+
+    def terms(self, values: Floats) -> Floats:
+        """As `Batches.terms`, of an exact likelihood."""
+        return self._exact.terms(values)
 
     def paths(self, values: Floats, particles: int, seeds: Seeds, picks: int, threads: int) -> Scores:
         """From the filters that `logliks` runs with these seeds."""

@@ -13,12 +13,14 @@ from compartc.common.errors import DataError, SimulationError, quote, suggest, w
 from compartc.common.files import PathLike, write_text
 from compartc.common.threads import working
 from compartc.common.version import VERSION
-from compartc.infer.bayes.diagnostics import RUNS, log_evidence
 from compartc.infer.forecast.onwards import FORECAST_RUNS, Beginning, Onwards
 from compartc.infer.forecast.smoothing import observe_paths
+from compartc.infer.likelihood.random_values import with_random_draws
 from compartc.infer.likelihood.surface import Surface, fresh_seeds
 from compartc.infer.likelihood.task import Task
 from compartc.infer.likelihood.units import describe
+from compartc.infer.posterior.arviz import to_arviz
+from compartc.run.arguments.data import Data
 from compartc.run.arguments.numbers import read_seed, read_threads, stream, whole
 from compartc.run.arguments.options import Names, Options
 from compartc.run.arguments.parameter_tables import SetColumns
@@ -31,7 +33,7 @@ if TYPE_CHECKING:
     import pandas
     from matplotlib.figure import Figure
 
-    from compartc.infer.bayes.sampler import Draws, Sampler
+    from compartc.infer.bayes.rounds import Draws, Rounds
 
 _LEVELS = (0.025, 0.25, 0.5, 0.75, 0.975)
 _PLOTS = ("marginals", "pairs", "fit")
@@ -47,11 +49,11 @@ class Posterior(Onwards):
         draws: A table of the draws.
         estimated: The names of the estimated parameters, with a name for each entry of one that has strata.
         converged: Whether the draws passed the checks of convergence. If not, printing the posterior says why.
-        log_evidence: The logarithm of the marginal likelihood, for comparing models on the same data. It is NaN if the
-            sampler stopped before it reached the posterior.
+        log_evidence: The logarithm of the marginal likelihood, for comparing models on the same data. It is NaN where
+            it could not be measured, and printing the posterior then says why.
         log_evidence_se: The Monte Carlo standard error of `log_evidence`.
         particles: The number of particles in each filter, which is 1 under a deterministic method.
-        evaluations: The number of likelihoods that were computed.
+        evaluations: The number of likelihoods that were computed, with or without their gradients.
         faults: How many of those met a fault of the model. A particle or a trajectory that does has no weight.
         by: The axis that was filtered label by label, or None.
         seed: The seed of the random numbers, with which the result can be repeated.
@@ -65,22 +67,24 @@ class Posterior(Onwards):
         ['rho']
     """
 
-    def __init__(self, sampler: Sampler, draws: Draws, doubt: str) -> None:
+    def __init__(self, sampler: Rounds, draws: Draws, doubt: str) -> None:
         self._target, self._doubt = sampler.target, doubt
-        self._task = task = sampler.target.surface.task
-        each = draws.each
-        kept = slice((len(each["x"]) - 1) % draws.thinning, None, draws.thinning)
-        # Run by run, and within a run chain by chain.
-        self._values: Floats = draws.values.swapaxes(0, 1).reshape(-1, draws.values.shape[2])
-        self._logliks, self._seeds = (each[name][kept].T.ravel() for name in ("loglik", "seeds"))
-        self._sizes, self._rhats = draws.sizes, draws.rhats
+        self._task = task = with_random_draws(sampler.target.surface.task)
+        each, count = draws.each, len(sampler.target.unknowns)
+        kept = slice((len(each["loglik"]) - 1) % draws.thinning, None, draws.thinning)
+        # Run by run, and within a run chain by chain. Any random values follow the parameters.
+        self._all_values: Floats = draws.values.swapaxes(0, 1).reshape(-1, draws.values.shape[2])
+        self._values, self._algorithm = self._all_values[:, :count], sampler.describe(draws)
+        self._each = {name: values[kept].T.ravel() for name, values in each.items() if values.ndim == 2}
+        self._logliks, self._seeds = self._each["loglik"], self._each["seeds"]
+        self._sizes, self._rhats = draws.sizes[:count], draws.rhats[:count]
         self.estimated: list[str] = [unknown.name for unknown in sampler.target.unknowns]
         self.converged: bool = not doubt
         self.by: str | None = task.plan.units.axis if task.plan.units else None
-        self.log_evidence, self.log_evidence_se = (
-            log_evidence(each["log_ratio"], each["fresh_log_ratio"]) if sampler.temperature == 1 else (np.nan, np.nan)
+        self.log_evidence, self.log_evidence_se, self._no_evidence = (
+            sampler.evidence(draws) if sampler.temperature == 1 else (np.nan, np.nan, "the posterior was not reached")
         )
-        self.particles: int = sampler.target.particles if task.stochastic else 1
+        self.particles: int = sampler.target.particles if sampler.target.surface.noisy else 1
         self.evaluations, self.faults = sampler.evaluations, sampler.faults
         self.seed, self.method, self.dt = sampler.job.seed, task.plan.settings.method.name, task.plan.settings.dt
 
@@ -122,8 +126,11 @@ class Posterior(Onwards):
             self.summary()
             .drop(columns=["25%", "75%"])
             .to_string(float_format="{:.4g}".format, formatters=forms, max_rows=60),
-            f"log evidence {self.log_evidence:.3f} (standard error {self.log_evidence_se:.3f})",
+            f"no log evidence, since {self._no_evidence}"
+            if self._no_evidence
+            else f"log evidence {self.log_evidence:.3f} (standard error {self.log_evidence_se:.3f})",
             f"{len(self._values):,} draws from {self.evaluations:,} {work}; seed {self.seed}",
+            self._algorithm,
         ]
         lines += [describe(units)] if (units := self._task.plan.units) else []
         lost = "where the particles that did" if self._target.surface.noisy else "which"
@@ -141,6 +148,8 @@ class Posterior(Onwards):
 
     def _rows(self, nsim: int, seed: int) -> Ints:
         """Spread evenly over the draws."""
+        if self._doubt:
+            warn("this follows from draws that have not converged")
         generator, count = np.random.default_rng(stream(seed, "draws")), whole("nsim", nsim, most=10**7)
         return generator.permutation(
             ((generator.random() + np.arange(count)) * len(self._values) / count).astype(np.int64)
@@ -150,11 +159,9 @@ class Posterior(Onwards):
         self, rows: Ints, seed: int, threads: int | None, *, carries_on: bool
     ) -> tuple[ParameterSets, Scores]:
         """Each draw's own filter is run again, since only the path of that one belongs with it exactly."""
-        if self._doubt:
-            warn("this follows from draws that have not converged")
-        target = self._target
-        surface = Surface(Task(replace(self._task.plan, carries_on=carries_on), self._task.data), target.unknowns)
-        paths = surface.paths(self._values[rows], target.particles, self._seeds[rows], 1, read_threads(threads))
+        target, given = self._target, self._target.surface
+        surface = Surface(Task(replace(given.task.plan, carries_on=carries_on), given.task.data), given.unknowns)
+        paths = surface.paths(self._all_values[rows], target.particles, self._seeds[rows], 1, read_threads(threads))
         if surface.noisy and not np.allclose(paths.logliks.sum(axis=1), self._logliks[rows], rtol=1e-9):
             warn(
                 "the draws' filters cannot be repeated, as on another kind of processor, so larger ones give the paths"
@@ -163,7 +170,7 @@ class Posterior(Onwards):
             paths = surface.paths(self._values[rows], 16 * target.particles, seeds, 1, read_threads(threads))
         if not (paths.logliks > -np.inf).all():
             raise SimulationError("the data are impossible at some of the draws, so there are no paths for them")
-        return replace(surface.sets_at(self._values[rows]), columns=tuple(self.estimated)), paths
+        return replace(surface.sets_at(self._all_values[rows]), columns=tuple(self.estimated)), paths
 
     def paths(
         self, nsim: int = 1000, *, record: Names | None = None, seed: int | None = None, threads: int | None = None
@@ -244,10 +251,13 @@ class Posterior(Onwards):
     def to_arviz(self) -> Any:
         """Gives the draws in the format of ArviZ, which must be installed.
 
-        Each of the four independent runs is a chain, and strata are dimensions.
+        Each of the four independent runs is a chain, and strata are dimensions. An observation has the dimension
+        `time`, or one dimension for just its observed values if some are missing. `log_likelihood` is left out where
+        the likelihood came from a filter, and the posterior's attribute "log_likelihood" then says so.
 
         Returns:
-            An `InferenceData`, or a `DataTree` from ArviZ 1.0 on, with the draws in its group `posterior`.
+            An `InferenceData`, or a `DataTree` from ArviZ 1.0 on, with the groups `posterior`, `sample_stats`,
+            `observed_data`, `posterior_predictive` and `log_likelihood`.
 
         Examples:
             >>> model = compartc.load("models/consett_sir.yaml")
@@ -255,25 +265,15 @@ class Posterior(Onwards):
             >>> posterior.to_arviz().posterior["rho"].dims
             ('chain', 'draw')
         """
-        try:
-            import arviz
-        except ImportError:
-            raise DataError("to_arviz needs ArviZ; install it with: pip install arviz") from None
-        from compartc.common.axes import distinct_names
 
-        model, sets = self._task.plan.program.model, self._target.surface.sets_at(self._values)
-        posterior, dims, coords = dict[str, Floats](), dict[str, list[str]](), dict[str, list[str]]()
-        for name in dict.fromkeys(unknown.parameter for unknown in self._target.unknowns):
-            domain, own = model.declarations[name].domain, [u for u in self._target.unknowns if u.parameter == name]
-            if len(own) < domain.size:
-                posterior |= {unknown.name: unknown.value_in(sets).reshape(RUNS, -1) for unknown in own}
-                continue
-            posterior[name] = sets.values[name].reshape(RUNS, -1, *domain.shape)
-            dims[name] = distinct_names(domain.axes)
-            coords |= {dim: list(axis.labels) for dim, axis in zip(dims[name], domain.axes, strict=True)}
-        if int(arviz.__version__.split(".")[0]) < 1:
-            return arviz.from_dict(posterior=posterior, dims=dims, coords=coords)
-        return arviz.from_dict({"posterior": posterior}, dims=dims, coords=coords)
+        def observed(rows: Ints, data: Data, seed: int) -> Simulation:
+            sets, paths = self._smoothed(rows, self.seed, None, carries_on=False)
+            return observe_paths(
+                Task(self._task.plan, data), sets, paths.states[:, 0], "observations", Options(seed=seed)
+            )
+
+        with working("drawing the observations"):
+            return to_arviz(self._target, self._all_values, self._each, observed, self.seed)
 
     def _json(self, *, with_draws: bool) -> str:
         plan, summary = self._task.plan, self._summary()

@@ -1,13 +1,8 @@
-"""The sampler's rounds: tempering in independent runs, a warm-up that fits the proposals, and the chains that count.
-
-Every round is a few pieces whose results follow from their arguments, so an executor or a checkpoint changes nothing.
-"""
+"""The sampler without gradients: tempering, a warm-up that fits the proposals, and the chains that count."""
 
 import math
 import time
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
@@ -16,17 +11,17 @@ from compartc.infer.bayes import tempering
 from compartc.infer.bayes.centring import Centring, fit_centring
 from compartc.infer.bayes.chains import EVEN_ODDS, Proposal, odds_from, run_chains
 from compartc.infer.bayes.diagnostics import (
-    MOST_DRIFT,
-    MOST_RHAT,
     MOST_UNREACHED,
     RUNS,
     diagnose,
     drift,
+    log_evidence,
     rough_size,
     unreached,
 )
 from compartc.infer.bayes.filter_noise import noise_of, particles_for, repeated_logliks
 from compartc.infer.bayes.mixture import fit_population, fit_proposal, joined, patched, widened
+from compartc.infer.bayes.rounds import EFFECTIVE_PER_CHAIN, Draws, Rounds
 from compartc.infer.bayes.target import Points, Scorer, Sharing, Target
 from compartc.infer.jobs.job import Job, Meter
 from compartc.infer.jobs.pieces import Piece, Result, Worker
@@ -36,62 +31,20 @@ from compartc.run.arguments.numbers import stream
 FIRST_PARTICLES, MOST_CHOSEN = 64, 20_000
 HOPELESS_NOISE = 3.0
 _WANTED_NOISE = 0.7  # below the best, about 1 (Doucet et al. 2015, Biometrika 102:295), since the tails are noisier
-_EFFECTIVE_PER_CHAIN = 10  # at least, so that a chain has forgotten its start
 _MOST_TEMPERATURES = 300
 _MANY_PARTICLES = 500
 _FILTERS_IN_A_ROUND = 5000
 
 
 @dataclass
-class Draws:
-    """Each array is (steps, chains, ...), from one fixed way of moving."""
-
-    each: Result
-    values: Floats  # thinned, and on the natural scale
-    thinning: int
-    sizes: Floats
-    tail_sizes: Floats
-    rhats: Floats
-    drift: float  # see diagnostics.drift
-    unreached: float  # see diagnostics.unreached
-
-    def share_of(self, ess: int) -> float:
-        """How much of what is needed there is: 1 or more is enough."""
-        least = max(ess, _EFFECTIVE_PER_CHAIN * self.values.shape[1])
-        return float(
-            min(
-                self.sizes.min() / least,
-                2.5 * self.tail_sizes.min() / least,
-                (MOST_RHAT - 1) / (self.rhats.max() - 1 + 1e-12),
-                MOST_DRIFT / (self.drift + 1e-12),
-                MOST_UNREACHED / (self.unreached + 1e-12),
-            )
-        )
-
-
-@dataclass
-class Sampler:
-    target: Target
-    job: Job
-    picks_particles: bool
-    max_evaluations: int
-    ess: int = 0  # that it is working towards
-    evaluations: int = 0
-    faults: int = 0
-    faulty: Result | None = None  # a piece that met a fault
+class Metropolis(Rounds):
+    picks_particles: bool = False
     noise: float = 0.0
     is_beyond_reach: bool = False  # whether the most particles were tried, and are far too few
-    temperature: float = 0.0
-    done: float = 0.0
-    _rounds: int = 0
     _piece_sizes: dict[int, int] = field(default_factory=dict)  # by the number of particles
     _states: list[Result] = field(default_factory=list)
     _found: Result = field(default_factory=dict)  # the points that tempering ended with
     _odds: Floats = field(default_factory=EVEN_ODDS.copy)
-
-    @property
-    def is_spent(self) -> bool:
-        return self.evaluations >= self.max_evaluations
 
     @property
     def is_too_noisy(self) -> bool:
@@ -125,23 +78,11 @@ class Sampler:
             self._piece_sizes[particles] = self.target.surface.lanes * math.ceil(share)
         return self._piece_sizes[particles]
 
-    def _round(self, function: Callable[..., Result], arguments: dict[int, tuple[Any, ...]]) -> dict[int, Result]:
-        self._rounds += 1
-        pieces = [
-            Piece(f"round-{self._rounds}-{run}", function, *given, stream(self.job.seed, self._rounds, run))
-            for run, given in arguments.items()
-        ]
-        results = dict(zip(arguments, self._run(pieces), strict=True))
-        for result in results.values():
-            self.evaluations = self.evaluations + int(result["counts"][0])
-            self.faults = self.faults + int(result["counts"][1])
-            self.faulty = result if result["counts"][1] else self.faulty
-        return results
-
-    def find_posterior(self, hint: Floats | None) -> bool:
-        """Returns whether any values were found at which the data are possible."""
+    def find_posterior(self, hint: Floats) -> bool:
         target, size = self.target, tempering.population_size(self.target)
-        states = self._round(tempering.begin, {run: (target, size, hint, run == 0) for run in range(RUNS)})
+        x = target.prior.scale.to_search(hint)
+        near = np.where(np.isfinite(x), x, np.nan) if np.isfinite(x).any() else None
+        states = self._round(tempering.begin, {run: (target, size, near, run == 0) for run in range(RUNS)})
         if not (possible := [state for state in states.values() if len(state["x"])]):
             return False
         states = {run: state if len(state["x"]) else possible[0] for run, state in states.items()}
@@ -231,7 +172,7 @@ class Sampler:
             while True:
                 if draws is None:
                     self._move(proposal, max(steps // 4, 4), rescore=rescore)
-                least = max(self.ess, _EFFECTIVE_PER_CHAIN * RUNS * chains)
+                least = max(self.ess, EFFECTIVE_PER_CHAIN * RUNS * chains)
                 draws = self._sample(
                     proposal, int(steps * least / max(effective - RUNS * chains, RUNS * chains)), draws
                 )
@@ -298,6 +239,26 @@ class Sampler:
         self.noise *= np.sqrt(self.target.particles / particles)
         self.target = self.target.with_particles(particles)
         return True
+
+    def obstacle(self, draws: Draws) -> str:
+        is_short = self.temperature < 1 or draws.share_of(self.ess) < 1
+        if not (self.is_too_noisy or (self.noise > 2 and is_short)):
+            return ""
+        advice = "pass more particles" if self.picks_particles else "leave particles out, or pass more"
+        particles = MOST_CHOSEN if self.is_beyond_reach else self.target.particles
+        return (
+            f"the filter is too noisy to afford. With {particles:,} particles its log likelihood has a standard "
+            f"deviation of {'over 3' if self.is_too_noisy else f'{self.noise:.1f}'}, and about 1 is needed. "
+            "Allow more noise in the observations or the rates, look for outliers with pfilter(...).plot(), or "
+            f"{advice}"
+        )
+
+    def evidence(self, draws: Draws) -> tuple[float, float, str]:
+        return *log_evidence(draws.each["log_ratio"], draws.each["fresh_log_ratio"]), ""
+
+    def describe(self, draws: Draws) -> str:
+        likelihood = "the particle filter's" if self.target.surface.noisy else "the exact"
+        return f"Sampled by Metropolis-Hastings on {likelihood} likelihood."
 
     def _draws(self, each: Result, proposal: Proposal) -> Draws:
         steps, chains, unknowns = each["x"].shape

@@ -7,13 +7,19 @@ import numpy as np
 from compartc.common.arrays import Floats
 from compartc.common.errors import DataError, ModelDataError, SimulationError, listing, quote, warn
 from compartc.common.memory import check_memory
-from compartc.infer.bayes.arguments import Estimands
+from compartc.common.threads import one_thread_for_algebra
 from compartc.infer.bayes.diagnostics import MOST_DRIFT, MOST_RHAT, MOST_UNREACHED
-from compartc.infer.bayes.posterior import Posterior
-from compartc.infer.bayes.sampler import FIRST_PARTICLES, MOST_CHOSEN, Draws, Sampler
+from compartc.infer.bayes.metropolis import FIRST_PARTICLES, Metropolis
+from compartc.infer.bayes.rounds import Draws, Rounds
 from compartc.infer.bayes.target import Target
+from compartc.infer.hamiltonian.sampler import Hamiltonian
 from compartc.infer.jobs.job import open_job
+from compartc.infer.likelihood.random_values import given_random_values, with_random_draws
 from compartc.infer.likelihood.surface import Surface
+from compartc.infer.likelihood.task import Task
+from compartc.infer.likelihood.units import for_estimating
+from compartc.infer.posterior.arguments import Estimands
+from compartc.infer.posterior.posterior import Posterior
 from compartc.run.arguments.numbers import read_seed, stream, whole
 from compartc.run.arguments.options import Options
 from compartc.run.driver.filter import MOST_PARTICLES
@@ -22,14 +28,29 @@ if TYPE_CHECKING:
     import pandas
 
 
+_FEW_UNKNOWNS = 20  # for which Metropolis-Hastings is quick, and the surer to find every mode
+
+
+def _needs_gradients(surface: Surface) -> bool:
+    model = surface.task.plan.program.model
+    if surface.noisy or model.randoms:
+        return not surface.noisy
+    return len(surface.unknowns) > _FEW_UNKNOWNS and not ({u.parameter for u in surface.unknowns} & model.timing_names)
+
+
 def run_sample(
-    surface: Surface,
+    task: Task,
     estimands: Estimands,
     ess: int,
     particles: int | None,
     max_evaluations: int | None,
     options: Options,
 ) -> Posterior:
+    if task.plan.program.model.randoms and not task.plan.settings.method.stochastic:
+        surface = given_random_values(task, estimands.unknowns)
+        for_estimating(surface.task, options.by, estimands.unknowns)  # which tells of a wrong `by`
+    else:
+        surface = Surface(for_estimating(task, options.by, estimands.unknowns), estimands.unknowns)
     task = surface.task
     if (units := task.plan.units) and not units.exact:
         raise DataError(
@@ -43,17 +64,25 @@ def run_sample(
     limit = default if max_evaluations is None else whole("max_evaluations", max_evaluations)
     settings = {
         "job": "sample",
-        "estimate": surface.names,
+        "estimate": [unknown.name for unknown in estimands.unknowns],
         "priors": estimands.priors,
         "particles": particles and chosen,
     }
     _ = task.plan.history
     _proper_draws(estimands, 200, 0)
-    with open_job("sampling", surface, chosen, options, settings, ess=ess, max_evaluations=limit) as job:
-        sampler = Sampler(Target(surface, estimands.priors, chosen), job, particles is None, limit)
+    with (
+        open_job("sampling", surface, chosen, options, settings, ess=ess, max_evaluations=limit) as job,
+        one_thread_for_algebra(),
+    ):
+        target = Target(surface, estimands.priors, chosen)
+        # An old checkpoint has the rounds of the only sampler that there was.
+        sampler: Rounds = (
+            Hamiltonian(target, job, limit)
+            if _needs_gradients(surface) and not job.earlier
+            else Metropolis(target, job, limit, picks_particles=particles is None)
+        )
         job.meter.fraction = lambda: sampler.done
-        hint = estimands.prior.scale.to_search(estimands.hint)
-        if not sampler.find_posterior(np.where(np.isfinite(hint), hint, np.nan) if np.isfinite(hint).any() else None):
+        if not sampler.find_posterior(estimands.hint):
             cause = (
                 f"At {sampler.faults:,} of them the model faults, as in: {_first_fault(sampler)}"
                 if sampler.faults
@@ -97,36 +126,35 @@ def _proper_draws(estimands: Estimands, count: int, seed: int) -> Floats:
     return values
 
 
-def _first_fault(sampler: Sampler) -> str:
+def _first_fault(sampler: Rounds) -> str:
     assert sampler.faulty
     surface, values = sampler.target.surface, sampler.faulty["faulty"]
     where = listing(f"{name} = {value:.4g}" for name, value in zip(surface.names, values, strict=True))
-    fault = surface.fault(values, int(sampler.faulty["faulty_particles"]), int(sampler.faulty["faulty_seed"][0]))
+    particles = int(sampler.faulty["faulty_particles"])
+    if surface.task.plan.randoms_given:  # only a filter tells its faults, and it draws values of its own
+        surface, particles = Surface(with_random_draws(surface.task), sampler.target.unknowns), 1000
+    fault = surface.fault(values[: len(surface.unknowns)], particles, int(sampler.faulty["faulty_seed"][0]))
     return f"with {where}, {fault}" if fault else where
 
 
-def _doubt(sampler: Sampler, draws: Draws) -> str:
-    target = sampler.target
-    if sampler.temperature == 1 and draws.share_of(sampler.ess) >= 1 and not sampler.is_too_noisy:
-        if not (names := target.prior.beyond_numbers(draws.values.reshape(-1, len(target.unknowns)))):
+def _doubt(sampler: Rounds, draws: Draws) -> str:
+    target, reason = sampler.target, sampler.obstacle(draws)
+    if sampler.temperature == 1 and draws.share_of(sampler.ess) >= 1 and not reason:
+        count = len(target.unknowns)
+        if not (names := target.prior.beyond_numbers(draws.values[..., :count].reshape(-1, count))):
             return ""
         return (
             f"the draws cannot be trusted: part of the posterior of {listing(names)} lies closer to a bound than a "
             "number can, and is left out. Use a prior with less weight there, such as one with a larger shape."
         )
-    names = [unknown.name for unknown in target.unknowns]
+    return f"the sampler has not converged, so its draws cannot be trusted: {reason or _shortfall(sampler, draws)}."
+
+
+def _shortfall(sampler: Rounds, draws: Draws) -> str:
+    names = sampler.target.surface.names
     limit = f"the limit of {sampler.max_evaluations:,} evaluations"
     more_work = "raise max_evaluations, narrow the priors, or fix a parameter that the data say little about"
-    if sampler.is_too_noisy or sampler.noise > 2:
-        advice = "pass more particles" if sampler.picks_particles else "leave particles out, or pass more"
-        particles = MOST_CHOSEN if sampler.is_beyond_reach else target.particles
-        reason = (
-            f"the filter is too noisy to afford. With {particles:,} particles its log likelihood has a standard "
-            f"deviation of {'over 3' if sampler.is_too_noisy else f'{sampler.noise:.1f}'}, and about 1 is needed. "
-            "Allow more noise in the observations or the rates, look for outliers with pfilter(...).plot(), or "
-            f"{advice}"
-        )
-    elif sampler.temperature < 1:
+    if sampler.temperature < 1:
         reason = (
             f"it had not got from the prior to the posterior at {limit if sampler.is_spent else 'its last round'}. To "
             f"go on, {more_work}"
@@ -146,4 +174,4 @@ def _doubt(sampler: Sampler, draws: Draws) -> str:
             f"{draws.tail_sizes[worst]:.0f} "
             f"in its tails, where {sampler.ess:,} were asked for. To go on, {more_work}"
         )
-    return f"the sampler has not converged, so its draws cannot be trusted: {reason}."
+    return reason

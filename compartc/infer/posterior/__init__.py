@@ -1,0 +1,1 @@
+"""`sample` as users call it, which chooses the sampler, and its result."""

@@ -1,0 +1,230 @@
+/* Solves the equations over one segment by the pair of orders 5 and 4 of Dormand and Prince, and carries adjoints back
+ * through the very steps that were taken. Only the state at the start of each step is recorded, and its stages are
+ * computed again on the way back. */
+#include "tape.h"
+
+enum { TIME_SLOT = 1, FRACTION_SLOT, STATE_SLOT };
+
+/* The last row is the solution, at which the seventh stage is taken. */
+static const double nodes[CC_STAGES + 1] = {0, 1 / 5., 3 / 10., 4 / 5., 8 / 9., 1, 1};
+static const double weights[CC_STAGES + 1][CC_STAGES] = {
+    {0},
+    {1 / 5.},
+    {3 / 40., 9 / 40.},
+    {44 / 45., -56 / 15., 32 / 9.},
+    {19372 / 6561., -25360 / 2187., 64448 / 6561., -212 / 729.},
+    {9017 / 3168., -355 / 33., 46732 / 5247., 49 / 176., -5103 / 18656.},
+    {35 / 384., 0, 500 / 1113., 125 / 192., -2187 / 6784., 11 / 84.}};
+static const double error_weights[CC_STAGES + 1] = {71 / 57600.,      0,         -71 / 16695., 71 / 1920.,
+                                                    -17253 / 339200., 22 / 525., -1 / 40.};
+
+/* A record is one vector for the step's time and length, and then the states that are read. */
+CC_INLINE cc_v *record_of(const cc_lanes_run *run, int64_t step, int width) {
+  return run->records + step * (1 + run->tape->read * width);
+}
+
+CC_INLINE void load_inputs(cc_lanes_run *run, int64_t segment, int64_t first, int64_t end, cc_v *frame, int width) {
+  const cc_term *inputs = run->tape->segment_inputs + segment * (run->tape->slopes.inputs - 2);
+  for (int64_t n = first; n < end; n++)
+    CC_EACH(i, width) frame[(STATE_SLOT + n) * width + i] = inputs[n].weight * run->values[inputs[n].first * width + i];
+}
+
+CC_INLINE void load_held(cc_lanes_run *run, int64_t segment, int frames, int width) {
+  for (int stage = 0; stage < frames; stage++)
+    load_inputs(run, segment, run->tape->states, run->tape->slopes.inputs - 2, run->frames[stage], width);
+}
+
+CC_INLINE void find_slopes(const cc_tape *tape, int64_t segment, double time, cc_v *frame, int width) {
+  const double *ends = tape->ends + 2 * segment, fraction = (time - ends[0]) / (ends[1] - ends[0]);
+  CC_EACH(i, width) frame[TIME_SLOT * width + i] = CC_V(time), frame[FRACTION_SLOT * width + i] = CC_V(fraction);
+  cc_forwards(&tape->slopes, 1 + tape->slopes.inputs, tape->slopes.slots, frame, width);
+}
+
+CC_INLINE cc_v weighted(cc_v *const *frames, const double *by_stage, const int stages, int64_t at) {
+  cc_v sum = by_stage[0] * frames[0][at];
+  CC_UNROLLED
+  for (int k = 1; k < stages; k++)
+    if (by_stage[k] != 0) sum += by_stage[k] * frames[k][at];
+  return sum;
+}
+
+/* The stages after the first, from the state in the first frame. */
+CC_INLINE void take_stages(cc_lanes_run *run, int64_t segment, double time, double step, const int stages, int width) {
+  const cc_tape *tape = run->tape;
+  cc_v *frames[CC_STAGES + 1];
+  memcpy(frames, run->frames, sizeof frames);
+  CC_UNROLLED
+  for (int stage = 1; stage < stages; stage++) {
+    const int64_t count = stage == CC_STAGES ? tape->states : tape->read;
+    for (int64_t u = 0; u < count; u++) {
+      const cc_term slope = tape->slopes.outputs[u];
+      CC_EACH(i, width)
+        frames[stage][(STATE_SLOT + u) * width + i] = frames[0][(STATE_SLOT + u) * width + i] +
+                                    step * slope.weight * weighted(frames, weights[stage], stage, slope.first * width + i);
+    }
+    find_slopes(tape, segment, time + nodes[stage] * step, frames[stage], width);
+  }
+}
+
+/* The largest against its tolerance, and the lane that has it. */
+CC_INLINE double find_error(const cc_lanes_run *run, double step, int *worst, int width) {
+  const double rtol = run->sweep->rtol, atol = run->sweep->atol;
+  const cc_v *before = run->frames[0] + STATE_SLOT * width, *after = run->frames[CC_STAGES] + STATE_SLOT * width;
+  cc_v sizes[CC_WIDE] = {{0}}, total[CC_WIDE] = {{0}};
+  for (int64_t u = 0; u < run->tape->states; u++) {
+    const cc_term slope = run->tape->slopes.outputs[u];
+    CC_EACH(i, width) {
+      const cc_v error = step * slope.weight * weighted(run->frames, error_weights, CC_STAGES + 1, slope.first * width + i);
+      const cc_v size = cc_abs(error) / (atol + rtol * cc_larger(cc_abs(before[u * width + i]), cc_abs(after[u * width + i])));
+      sizes[i] = cc_larger(sizes[i], size), total[i] += size; /* which keeps a NaN */
+    }
+  }
+  cc_v largest = {0};
+  CC_EACH(i, width) {
+    sizes[i] = cc_where(run->alive[i], cc_select(total[i] < 1e100, sizes[i], CC_V(1e100)));
+    largest = cc_larger(largest, sizes[i]);
+  }
+  double error = 0;
+  for (int lane = 0; lane < CC_LANES; lane++) error = largest[lane] > error ? largest[lane] : error;
+  unsigned lanes = 0;
+  CC_EACH(i, width) lanes |= cc_lane_bits(sizes[i] == error) << i * CC_LANES;
+  *worst = __builtin_ctz(lanes);
+  return error;
+}
+
+/* A lane ends where a flow or a compartment is below 0 by more than the tolerance. The engine would fault there, or
+ * would hold a compartment that has run empty. */
+CC_INLINE void check_signs(cc_lanes_run *run, const cc_v *frame, cc_v *state, double step, int width) {
+  const cc_tape *tape = run->tape;
+  cc_v largest[CC_WIDE] = {{0}}, least[CC_WIDE] = {{0}};
+  for (int64_t j = 0; j < tape->compartments * width; j += width)
+    CC_EACH(i, width) {
+      largest[i] = cc_larger(largest[i], state[j + i]), least[i] = cc_larger(least[i], -state[j + i]);
+      state[j + i] = cc_larger(CC_V(0.0), state[j + i]);
+    }
+  for (const cc_term *flow = tape->slopes.outputs + tape->states; flow < tape->slopes.outputs + tape->slopes.output_count; flow++)
+    CC_EACH(i, width) least[i] = cc_larger(least[i], -step * flow->weight * frame[flow->first * width + i]);
+  const double rtol = fmin(run->sweep->rtol, 1e-9);
+  CC_EACH(i, width) run->alive[i] &= least[i] <= 10.0 * (run->sweep->atol + rtol * largest[i]);
+}
+
+CC_INLINE void keep_step(cc_lanes_run *run, double time, double step, int width) {
+  if (run->steps++ >= run->sweep->capacity || !run->sweep->seeded) return;
+  cc_v *record = record_of(run, run->steps - 1, width);
+  (*record)[0] = time, (*record)[1] = step;
+  const cc_v *state = run->frames[0] + STATE_SLOT * width;
+  for (int64_t j = 0; j < run->tape->read * width; j += width) CC_EACH(i, width) record[1 + j + i] = state[j + i];
+}
+
+static int is_over(const cc_lanes_run *run) {
+  cc_mask any = {0};
+  for (int i = 0; i < run->width; i++) any |= run->alive[i];
+  return !cc_any(any) || __atomic_load_n(run->sweep->cancelled, __ATOMIC_RELAXED);
+}
+
+CC_INLINE void solve(cc_lanes_run *run, int64_t segment, int width) {
+  const double end = run->tape->ends[2 * segment + 1];
+  for (double time = run->tape->ends[2 * segment]; time < end && !is_over(run);) {
+    const double left = end - time, wanted = fmin(run->step, run->sweep->longest_step);
+    const double step = left <= 1.05 * wanted ? left : left / ceil(left / wanted);
+    int lane;
+    take_stages(run, segment, time, step, CC_STAGES + 1, width);
+    const double error = find_error(run, step, &lane, width);
+    const double factor = error < 2e-4 ? 5 : fmax(0.9 / sqrt(sqrt(error)) , 0.1);
+    if (error > 1 || step < left) run->effort[lane]++;
+    if (error > 1 && (run->effort[lane] > run->sweep->most_steps || step < 0x1p-45 * (fabs(time) + left))) {
+      run->alive[lane / CC_LANES][lane % CC_LANES] = 0, run->step = run->sweep->longest_step;
+      continue;
+    }
+    run->step = error > 1 || factor < 1 ? step * factor : fmax(run->step, step * fmin(factor, 5));
+    if (error > 1) continue;
+    keep_step(run, time, step, width);
+    cc_v *next = run->frames[CC_STAGES];
+    run->frames[CC_STAGES] = run->frames[0], run->frames[0] = next;
+    check_signs(run, next, next + STATE_SLOT * width, step, width);
+    time = step < left ? time + step : end;
+  }
+}
+
+CC_INLINE void advance(cc_lanes_run *run, int64_t segment, cc_v *end, const int width) {
+  const cc_tape *tape = run->tape;
+  load_inputs(run, segment, 0, tape->states, run->frames[0], width);
+  load_held(run, segment, tape->is_map ? 1 : CC_STAGES + 1, width);
+  find_slopes(tape, segment, tape->ends[2 * segment], run->frames[0], width);
+  run->first_steps[segment] = run->steps;
+  if (tape->is_map) {
+    for (int64_t u = 0; u < tape->states; u++) {
+      const cc_term next = tape->slopes.outputs[u];
+      CC_EACH(i, width) end[u * width + i] = next.weight * run->frames[0][next.first * width + i];
+    }
+    check_signs(run, run->frames[0], end, 1, width);
+  } else {
+    solve(run, segment, width);
+    const cc_v *state = run->frames[0] + STATE_SLOT * width;
+    for (int64_t j = 0; j < tape->states * width; j += width) CC_EACH(i, width) end[j + i] = state[j + i];
+  }
+  run->first_steps[segment + 1] = run->steps;
+}
+
+/* `adjoints` are those of the state after the step, and become those of the state before it. */
+CC_INLINE void retrace_step(cc_lanes_run *run, int64_t segment, const cc_v *record, cc_v *adjoints, int width) {
+  const cc_tape *tape = run->tape;
+  const int64_t size = tape->read * width;
+  const double time = (*record)[0], step = (*record)[1];
+  cc_v *frame = run->frame_adjoints, *of_state = frame + STATE_SLOT * width, *later = run->stage_adjoints;
+  for (int64_t j = 0; j < size; j += width) CC_EACH(i, width) run->frames[0][STATE_SLOT * width + j + i] = record[1 + j + i];
+  find_slopes(tape, segment, time, run->frames[0], width);
+  take_stages(run, segment, time, step, CC_STAGES, width);
+  CC_UNROLLED
+  for (int stage = CC_STAGES - 1; stage >= 0; stage--) {
+    for (int64_t u = 0; u < tape->states; u++) {
+      const cc_term slope = tape->slopes.outputs[u];
+      cc_v sum[CC_WIDE];
+      CC_EACH(i, width) sum[i] = weights[CC_STAGES][stage] * adjoints[u * width + i];
+      if (u < tape->read) {
+        CC_UNROLLED
+        for (int k = stage + 1; k < CC_STAGES; k++) CC_EACH(i, width) sum[i] += weights[k][stage] * later[k * size + u * width + i];
+      }
+      CC_EACH(i, width) frame[slope.first * width + i] += step * slope.weight * sum[i];
+    }
+    cc_backwards(&tape->slopes, 1 + tape->slopes.inputs, tape->slopes.slots, run->frames[stage], frame, width);
+    for (int64_t j = 0; j < size; j += width)
+      CC_EACH(i, width) later[stage * size + j + i] = of_state[j + i], of_state[j + i] = CC_V(0.0);
+  }
+  for (int64_t j = 0; j < size; j++) {
+    CC_UNROLLED
+    for (int stage = 0; stage < CC_STAGES; stage++) adjoints[j] += later[stage * size + j];
+  }
+}
+
+CC_INLINE void retrace(cc_lanes_run *run, int64_t segment, cc_v *adjoints, const int width) {
+  const cc_tape *tape = run->tape;
+  cc_v *frame = run->frame_adjoints;
+  load_held(run, segment, tape->is_map ? 1 : CC_STAGES, width);
+  if (tape->is_map) {
+    load_inputs(run, segment, 0, tape->states, run->frames[0], width);
+    find_slopes(tape, segment, tape->ends[2 * segment], run->frames[0], width);
+    for (int64_t u = 0; u < tape->states; u++) {
+      const cc_term next = tape->slopes.outputs[u];
+      CC_EACH(i, width) frame[next.first * width + i] += next.weight * adjoints[u * width + i], adjoints[u * width + i] = CC_V(0.0);
+    }
+    cc_backwards(&tape->slopes, 1 + tape->slopes.inputs, tape->slopes.slots, run->frames[0], frame, width);
+  }
+  for (int64_t step = run->first_steps[segment + 1] - 1; step >= run->first_steps[segment]; step--)
+    retrace_step(run, segment, record_of(run, step, width), adjoints, width);
+  const cc_term *inputs = tape->segment_inputs + segment * (tape->slopes.inputs - 2);
+  for (int64_t n = 0; n < tape->slopes.inputs - 2; n++)
+    CC_EACH(i, width) {
+      cc_v *own = frame + (STATE_SLOT + n) * width + i, sum = *own;
+      if (n < tape->states) sum += adjoints[n * width + i], adjoints[n * width + i] = CC_V(0.0);
+      run->adjoints[inputs[n].first * width + i] += cc_chain(sum, CC_V(inputs[n].weight)), *own = CC_V(0.0);
+    }
+}
+
+void cc_advance(cc_lanes_run *run, int64_t segment, cc_v *end) {
+  run->width == 1 ? advance(run, segment, end, 1) : advance(run, segment, end, CC_WIDE);
+}
+
+void cc_retrace(cc_lanes_run *run, int64_t segment, cc_v *end_adjoints) {
+  run->width == 1 ? retrace(run, segment, end_adjoints, 1) : retrace(run, segment, end_adjoints, CC_WIDE);
+}
