@@ -9,7 +9,7 @@ from support import SIGNIFICANCE, model
 
 import compartc
 from compartc.infer.bayes import diagnostics
-from compartc.infer.bayes.sampler import Draws
+from compartc.infer.bayes.rounds import Draws
 
 DATA = {"time": [1], "y": [2]}
 QUICK = {"seed": 1, "threads": 1, "ess": 300}

@@ -15,13 +15,12 @@ from compartc.common.arrays import Floats, Ints
 from compartc.infer.likelihood.prior import JointPrior
 
 _PRECISIONS = np.append(0, 2.0 ** np.arange(-6, 5))  # to try, in units of an entry's precision over all the draws
-_MOST_FITTED = 2000
+_MOST_FITTED, _MOST_GROUPS = 2000, 12
+_CENTRED = 1e6  # a precision in those units, at which the prior has no say
 
 
 class Hierarchy(Protocol):
-    """As `JointPrior` has them."""
-
-    is_hierarchical: bool
+    """Where the priors that read other unknowns lie, as in `JointPrior`."""
 
     def locations_and_scales(self, x: Floats) -> tuple[Ints, Floats, Floats]: ...
 
@@ -94,3 +93,31 @@ def entropy(centring: Centring, prior: Hierarchy, x: Floats) -> float:
         if not np.isfinite(correlations).all() or np.linalg.matrix_rank(correlations, hermitian=True) < z.shape[1]:
             return np.nan
         return float(np.linalg.slogdet(correlations)[1] / 2 + np.log(z.std(axis=0)).sum() + log_jacobian.mean())
+
+
+@dataclass
+class _Known:
+    """A hierarchy that is asked about one set of draws again and again."""
+
+    found: tuple[Ints, Floats, Floats]
+
+    def locations_and_scales(self, x: Floats) -> tuple[Ints, Floats, Floats]:
+        return self.found
+
+
+def best_centring(prior: Hierarchy, x: Floats, before: Centring, groups: list[str]) -> Centring:
+    """Group by group of the entries, the best of centred, not centred and `by_entry`. That looks at each entry alone,
+    and so misjudges a walk, whose steps the data tie together. It is `before` unless another is clearly better."""
+    known = _Known(prior.locations_and_scales(x))
+    best = fitted = by_entry(known, x)
+    if len(x) <= 2 * x.shape[1]:
+        return fitted
+    least, names = entropy(best, known, x), np.array(groups)
+    shifted = list(dict.fromkeys(names[known.found[0]]))
+    for own in [names == name for name in shifted] if len(shifted) <= _MOST_GROUPS else [np.isin(names, shifted)]:
+        for precisions in (np.zeros(x.shape[1]), _CENTRED / (x.var(axis=0) + 1e-200)):
+            assert best.precisions is not None and best.observed is not None
+            other = Centring(np.where(own, precisions, best.precisions), np.where(own, x.mean(axis=0), best.observed))
+            if (found := entropy(other, known, x)) < least:
+                best, least = other, found
+    return before if entropy(before, known, x) < least + 0.05 + 0.003 * x.shape[1] else best

@@ -64,7 +64,7 @@ class Rounds(ABC):
 
     @abstractmethod
     def find_posterior(self, hint: Floats) -> bool:
-        """`hint` has values on the natural scale, or NaN. Returns whether any were found that make the data possible."""
+        """`hint` has values on the natural scale, or NaN. Returns whether any make the data possible."""
 
     @abstractmethod
     def run_chains(self) -> Draws: ...

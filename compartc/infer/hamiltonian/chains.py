@@ -13,7 +13,6 @@ from compartc.infer.jobs.pieces import Result, Worker
 _DIVERGENCE = 1000  # a rise in energy
 _JITTER = 0.6  # of a trajectory's length, on each side
 _SHORT_STEPS, _SHORTENING = 0.1, 0.35  # the share of trajectories whose steps are shorter, to get into narrow places
-_WARM = 0.01  # the temperature below which a point at which the tape fails is just refused
 
 
 @dataclass(frozen=True)
@@ -22,13 +21,13 @@ class Moves:
     temperature: float
     length: float  # of a trajectory, in standard deviations
     most_steps: int
+    rescues: bool  # whether the engine scores the points at which the tape fails
     acceptance: float | None  # towards which each chain tunes its step; None once the draws count
 
 
 class _Chains:
     def __init__(self, score: Scorer, modes: Modes, z: Floats, generator: np.random.Generator) -> None:
         self.score, self.modes, self.z, self.generator = score, modes, z.copy(), generator
-        self._rescues = score.temperature >= _WARM
         self.now = score(self.z)
 
     def _height(self, scores: Scores) -> Floats:
@@ -41,7 +40,7 @@ class _Chains:
             old[taken] = new[taken]
         return np.asarray(chances)
 
-    def trajectory(self, steps: Floats, count: int) -> Result:
+    def trajectory(self, steps: Floats, count: int, rescues: bool) -> Result:
         modes, each, steps = self.modes.of(self.z), self.modes.each, steps[:, None].copy()
         z, momentum = self.z.copy(), self.generator.standard_normal(self.z.shape)
         first = 0.5 * (momentum**2).sum(axis=1) - self._height(self.now)
@@ -49,7 +48,7 @@ class _Chains:
         for _ in range(count):
             momentum += 0.5 * steps * force
             z += each(modes, Metric.stretch, steps * momentum)
-            scores = self.score(z, -first - _DIVERGENCE / 20, rescues=self._rescues)
+            scores = self.score(z, -first - _DIVERGENCE / 20, rescues=rescues)
             force = each(modes, Metric.force, scores.gradient)
             momentum += 0.5 * steps * force
             energy = 0.5 * (momentum**2).sum(axis=1) - self._height(scores)
@@ -60,9 +59,17 @@ class _Chains:
                 z[ends], steps[ends], momentum[ends], force[ends] = self.z[ends], 0, 0, 0
                 if is_lost.all():
                     break
-        is_lost |= self.modes.of(z) != modes  # the way back would have had another metric
+        refused, reached = is_lost & ~diverging, self.modes.of(z)
+        is_lost |= reached != modes  # the way back would have had another metric
         chances = self._accept(z, scores, np.where(is_lost, -np.inf, first - energy))
-        return {"acceptance": chances, "diverging": diverging, "energy": first}
+        return {
+            "acceptance": chances,
+            "diverging": diverging,
+            "energy": first,
+            "refused": refused,
+            "left": modes,
+            "reached": reached,
+        }
 
     def jump(self) -> None:
         z, log_jacobian = self.modes.jump(self.z, self.generator)
@@ -99,7 +106,7 @@ def move(worker: Worker, density: Density, modes: Modes, moves: Moves, z: Floats
         own = steps * generator.uniform(0.85, 1.15, len(z))
         if not moves.acceptance:
             own *= np.where(generator.random(len(z)) < _SHORT_STEPS, _SHORTENING, 1)
-        found = chains.trajectory(own, count)
+        found = chains.trajectory(own, count, moves.rescues)
         if len(modes) > 1:
             chains.jump()
         keep(found | chains.state() | {"count": np.full(len(z), count), "step": own})
@@ -115,4 +122,4 @@ def move(worker: Worker, density: Density, modes: Modes, moves: Moves, z: Floats
 
 def score_points(worker: Worker, density: Density, temperature: float, z: Floats, seed: int) -> Result:
     with np.errstate(all="ignore"):
-        return vars((score := Scorer(density, temperature))(z, rescues=temperature >= _WARM)) | score.counts()
+        return vars((score := Scorer(density, temperature))(z)) | score.counts()

@@ -9,6 +9,7 @@ from compartc.common.arrays import Floats, Ints
 from compartc.infer.bayes.mixture import log_sum_exp
 from compartc.infer.hamiltonian.metric import Metric
 
+_VALLEY, _BETWEEN = 3.0, 9  # the fall in log density between two modes, and the points at which it is looked for
 _GAP = 1.0  # between two groups of chains, in the ranges that a typical chain of each has covered
 
 
@@ -51,8 +52,30 @@ class Modes:
         return there, np.where(self.of(there) == other, volumes[other] - volumes[own], -np.inf)
 
 
-def separate_groups(z: Floats) -> list[Ints]:
-    """Of the chains of (steps, chains, unknowns): two groups are separate where no chain's range bridges them."""
+def separate_groups(z: Floats, log_density: Callable[[Floats], Floats]) -> list[Ints]:
+    """Of the chains of (steps, chains, unknowns). Slow chains leave gaps too, so there must also be a valley."""
+    from scipy.sparse.csgraph import connected_components
+
+    if len(groups := _with_gaps(z)) == 1:
+        return groups
+    centres, (first, second) = (
+        np.array([z[:, chains].mean(axis=(0, 1)) for chains in groups]),
+        np.triu_indices(len(groups), 1),
+    )
+    shares = np.linspace(0, 1, _BETWEEN)[:, None, None]
+    lines = centres[first] + shares * (centres[second] - centres[first])
+    heights = log_density(lines.reshape(-1, z.shape[2])).reshape(_BETWEEN, -1)
+    sides = np.minimum(np.maximum.accumulate(heights), np.maximum.accumulate(heights[::-1])[::-1])
+    is_joined = np.zeros((len(groups), len(groups)), bool)
+    is_joined[first, second] = (heights >= sides - _VALLEY).all(axis=0)
+    count, labels = connected_components(is_joined, directed=False)
+    return [
+        np.sort(np.concatenate([g for g, own in zip(groups, labels, strict=True) if own == n])) for n in range(count)
+    ]
+
+
+def _with_gaps(z: Floats) -> list[Ints]:
+    """Two groups have a gap where, in some coordinate, no chain's range comes near to bridging them."""
     lows, highs, found, pending = z.min(axis=0), z.max(axis=0), [], [np.arange(z.shape[1])]
     for chains in pending:
         order = chains[np.argsort(lows[chains], axis=0)]

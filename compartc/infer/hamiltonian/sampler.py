@@ -7,7 +7,7 @@ import numpy as np
 
 from compartc.adjoint.sweeps import LANES
 from compartc.common.arrays import Floats, Ints
-from compartc.infer.bayes.centring import Centring, by_entry, entropy
+from compartc.infer.bayes.centring import Centring, best_centring
 from compartc.infer.bayes.diagnostics import RUNS, diagnose, drift, log_evidence, rough_size
 from compartc.infer.bayes.rounds import Draws, Rounds
 from compartc.infer.hamiltonian.beginning import begin
@@ -23,8 +23,10 @@ _WARMING = 1.8  # the factor on the temperature from round to round
 _ACCEPTANCES = (0.8, 0.92, 0.98)  # the next is tried while trajectories diverge
 _MOST_DIVERGING = 0.002
 _MOST_MODES, _NEGLIGIBLE = 8, 15  # a mode whose log mass is so much lower, beyond the error of that, is left
+_MOST_CROSSING = 0.01
 _LENGTHS, _MOST_STEPS = (1.0, 12.0), 400
 _FIRST_DRAWS, _MOST_KEPT = 64, 20_000_000  # of each chain; and values in all
+_MOST_REFUSED = 0.4  # the share of trajectories that may end where the tape fails before the engine is asked
 _MOST_RESCUED = 0.2  # the share of points at which the tape may fail before differences alone are quicker
 
 
@@ -36,6 +38,7 @@ class Hamiltonian(Rounds):
     _steps: Floats = field(init=False)
     _length: float = 1.8
     _strictness: int = 0  # the place in _ACCEPTANCES
+    _rescues: bool = False  # while tempering, in which chains pass through stiff places that do not matter
     _rescued: float = 0.0  # in the last round
     _no_tape: str = ""  # why
 
@@ -46,7 +49,9 @@ class Hamiltonian(Rounds):
     def _move(self, count: int, *, tunes: bool = True, most_steps: int = _MOST_STEPS) -> Result:
         """Each array is (steps, chains, ...)."""
         acceptance = _ACCEPTANCES[self._strictness] if tunes else None
-        moves = Moves(count, self.temperature, self._length, most_steps, acceptance)
+        moves = Moves(
+            count, self.temperature, self._length, most_steps, self._rescues or self.temperature == 1, acceptance
+        )
         states = zip(np.split(self._z, RUNS), np.split(self._steps, RUNS), strict=True)
         results = self._round(move, {n: (self._density, self._modes, moves, *own) for n, own in enumerate(states)})
         done = list(results.values())
@@ -76,6 +81,7 @@ class Hamiltonian(Rounds):
             else:
                 self._modes = Modes((fit_metric(each["z"], each["gradient"], self._modes.metrics[0]),))
             self._replace_stragglers(each)
+            self._rescues |= self.temperature > 0.003 and each["refused"].mean() > _MOST_REFUSED
             self._watch_tape()
             # Chains that can hardly move would be left behind, and a likelihood that is all but flat needs no waiting.
             scatter = np.median(each["loglik"].std(axis=0)) * self.temperature
@@ -103,22 +109,14 @@ class Hamiltonian(Rounds):
         if not density.is_hierarchical:
             return False
         z = each["z"][:: max(shape[0] * shape[1] // max(1000, 6 * shape[2]), 1)]
-        x, zeros = density.to_x(z.reshape(-1, shape[2])), np.zeros(shape[2])
-        choices = [density.centring, by_entry(density, x), Centring(), Centring(zeros, zeros)]
-        if len(x) > 2 * shape[2]:
-            fits = np.array([entropy(choice, density, x) for choice in choices])
-            fits[0] -= 0.05 + 0.003 * shape[2]
-            best = choices[1 if np.isnan(fits).all() else int(np.nanargmin(fits))]
-        else:
-            best = choices[1]
+        x = density.to_x(z.reshape(-1, shape[2]))
+        best = best_centring(density, x, density.centring, [u.parameter for u in self.target.surface.unknowns])
         with np.errstate(all="ignore"):
             moved, last = (best.to_z(density, own)[0] for own in (x, density.to_x(self._z)))
         if best is density.centring or not np.isfinite(moved).all() or not np.isfinite(last).all():
             return False
         self._density, self._z = replace(density, centring=best), last
-        parts = {n: (self._density, self.temperature, own) for n, own in enumerate(np.split(moved, RUNS))}
-        gradients = np.vstack([result["gradient"] for result in self._round(score_points, parts).values()])
-        z, gradients = moved.reshape(z.shape), gradients.reshape(z.shape)
+        z, gradients = moved.reshape(z.shape), self._score(moved)["gradient"].reshape(z.shape)
         self._modes = Modes((fit_metric(z, gradients, fit_metric(z, gradients, None)),))
         return True
 
@@ -141,12 +139,20 @@ class Hamiltonian(Rounds):
                 self._leave_tape("the tape's likelihood differs from the engine's")
         return self._density is not density
 
-    def _find_modes(self, each: Result) -> None:
+    def _score(self, z: Floats) -> Result:
+        parts = {n: (self._density, self.temperature, own) for n, own in enumerate(np.array_split(z, RUNS))}
+        results = list(self._round(score_points, parts).values())
+        return {
+            name: np.concatenate([result[name] for result in results]) for name in ("log_prior", "loglik", "gradient")
+        }
+
+    def _log_density(self, z: Floats) -> Floats:
+        return (found := self._score(z))["log_prior"] + found["loglik"]
+
+    def _find_modes(self, each: Result, groups: list[Ints]) -> None:
         """Fits a metric to each that matters, and shares the chains out among them."""
         z, gradients, heights = each["z"][1:], each["gradient"][1:], (each["log_prior"] + each["loglik"])[1:]
-        groups, before = separate_groups(z), self._modes
-        if len(groups) > len(self._z) / 2:  # the chains move too little to tell
-            groups = [np.arange(len(self._z))]
+        before = self._modes
         parents = [before.metrics[before.of(z[-1, chains[:1]])[0]] for chains in groups]
         metrics = [
             replace(fit_metric(z[:, chains], gradients[:, chains], parent), mean=z[:, chains].mean(axis=(0, 1)))
@@ -166,19 +172,30 @@ class Hamiltonian(Rounds):
                 parents_of[groups[best[0]]] = groups[best[0]]
             self._z, self._steps = self._z[parents_of], self._steps[parents_of]
 
-    def _refit(self, each: Result) -> None:
-        """With several modes the chains jump between them, so their draws are sorted by mode first."""
-        if len(self._modes) == 1:
-            return self._find_modes(each)
+    def _refit_modes(self, each: Result) -> None:
+        """The chains jump between them, so their draws are sorted by mode first. One that all have left is dropped."""
+        from scipy.sparse.csgraph import connected_components
+
         z, gradients = (each[name][1:].reshape(-1, self._z.shape[1]) for name in ("z", "gradient"))
-        own = self._modes.of(z)
+        own, count = self._modes.of(z), len(self._modes)
+        # Trajectories that run from one into another show that the two are parts of one ridge.
+        crossings = np.bincount((each["left"] * count + each["reached"]).ravel(), minlength=count**2).reshape(
+            count, count
+        )
+        merged = connected_components(
+            crossings > _MOST_CROSSING * crossings.sum(axis=1, keepdims=True), directed=False
+        )[1]
+        largest = [
+            int(np.argmax((merged == n) * (1 + np.bincount(own, minlength=count)))) for n in range(merged.max() + 1)
+        ]
+        metrics, own = [self._modes.metrics[n] for n in largest], merged[own]
         self._modes = Modes(
             tuple(
                 fit_metric(z[own == n, None], gradients[own == n, None], metric) if (own == n).sum() > 30 else metric
-                for n, metric in enumerate(self._modes.metrics)
+                for n, metric in enumerate(metrics)
+                if n in own[len(own) // 3 :]
             )
         )
-        return None
 
     def _tune_length(self, each: Result) -> None:
         """Towards whichever half of the trajectories gave more for its steps in the slowest coordinate."""
@@ -200,15 +217,18 @@ class Hamiltonian(Rounds):
                 return
             each = self._move(count, most_steps=32 << 2 * n)
             self._tune_length(each)
-            if (
-                len(self._modes) == 1
-                and n < len(counts) - 1
-                and len(separate_groups(each["z"][1:])) == 1
-                and self._recentre(each)
-            ):
-                continue
-            self._refit(each)
+            if len(self._modes) > 1:
+                self._refit_modes(each)
+            else:
+                # At first some chains are still on their way.
+                groups = separate_groups(each["z"][1:], self._log_density) if n else [np.arange(len(self._z))]
+                if len(groups) > 1 or not self._recentre(each):
+                    self._find_modes(each, groups)
+                if not n:
+                    self._replace_stragglers(each)
             self.done = max(self.done, 0.5 + 0.2 * (n + 1) / len(counts))
+        for _ in range(2 * (len(self._modes) > 1)):
+            self._refit_modes(self._move(counts[-1]))
         self._move(max(counts[-1] // 3, 4))
 
     def run_chains(self) -> Draws:
@@ -256,6 +276,11 @@ class Hamiltonian(Rounds):
         return Draws(each, values, thinning, *diagnose(judged), drift(each["log_prior"] + each["loglik"]), 0)
 
     def obstacle(self, draws: Draws) -> str:
+        if len(self._modes) > 1 and draws.share_of(self.ess) < 1 and draws.sizes.min() < 3 * len(self._z):
+            return (
+                f"the posterior has {len(self._modes)} separate modes, and the chains seldom pass between them, so their "
+                "weights are unknown. plot('pairs') shows them, and narrower ranges or priors can pick one"
+            )
         if (diverging := draws.each["diverging"]).mean() <= _MOST_DIVERGING or self.is_spent:
             return ""
         return (
@@ -273,7 +298,7 @@ class Hamiltonian(Rounds):
             return (
                 np.nan,
                 np.nan,
-                "the posterior is too far from a normal distribution, in so many unknowns, to measure it",
+                "in so many unknowns the posterior is too far from normal to measure it",
             )
         if estimates.var(ddof=1) * (RUNS - 1) / ((errors**2).mean() + 1e-12) > chdtri(RUNS - 1, 1e-3):
             listed = ", ".join(f"{estimate:.2f}" for estimate in estimates)

@@ -85,7 +85,7 @@ def _observations(target: Target, values: Floats, observe: Observer, seed: int) 
 
     task = target.surface.task
     program, data, clock = task.plan.program, task.data.measurements, task.plan.program.model.time.clock
-    scored = data.scored(program)
+    scored, dates = data.scored(program), clock.dates(data.times)
     check_memory(3 * len(values) * scored.size, "the draws of the observations", "sample with a smaller ess")
     arrays = {"posterior_predictive": _predicted(target, len(values), observe, seed)}
     if not target.surface.noisy:
@@ -97,7 +97,7 @@ def _observations(target: Target, values: Floats, observe: Observer, seed: int) 
         name, axes, columns = observation.name, observation.domain.axes, columns_of(program, observation)
         if not (picked := scored[:, columns]).any():
             continue
-        coordinates: dict[str, Any] = {free_name("time", distinct_names(axes)): clock.as_index(data.times)}
+        coordinates: dict[str, Any] = {free_name("time", distinct_names(axes)): data.times if dates is None else dates}
         coordinates |= {dim: list(axis.labels) for dim, axis in zip(distinct_names(axes), axes, strict=True)}
         if not picked.all() or task.data.further:
             rows, entries = np.nonzero(picked)

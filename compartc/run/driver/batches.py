@@ -197,7 +197,7 @@ class Batches:
         groups: dict[object, list[int]] = {}
         for n in np.flatnonzero(inside).tolist():
             groups.setdefault(n if self.stochastic else values[n, self._apart].tobytes(), []).append(n)
-        result, queue, ends = empty_scores(self.plan, len(values), picks, 0), iter(groups.values()), {}
+        result, queue, ends = empty_scores(self.plan, len(values), picks, 0), iter(groups.values()), dict[int, Floats]()
 
         def work() -> None:
             for rows in queue:
