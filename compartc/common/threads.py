@@ -16,6 +16,7 @@ import numpy as np
 
 from compartc.common.arrays import Ints
 from compartc.common.errors import DataError
+from compartc.common.once import once
 
 _BAR_DELAY, _POLL = 1.5, 0.1  # seconds
 _local = threading.local()
@@ -151,14 +152,20 @@ def run_threads(
 _algebra_lock, _algebra_limits = threading.Lock(), list[Any]()
 
 
+@once
+def _thread_pools() -> Any:
+    import scipy.linalg  # noqa: F401 (it brings a BLAS of its own)
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
 @contextmanager
 def one_thread_for_algebra() -> Iterator[None]:
     """BLAS would start threads of its own for each small product, beside ours, and they would change its rounding.
     The limit holds for the whole process, until the last caller has left."""
-    from threadpoolctl import threadpool_limits
-
     with _algebra_lock:
-        _algebra_limits.append(None if _algebra_limits else threadpool_limits(1, "blas"))
+        _algebra_limits.append(None if _algebra_limits else _thread_pools().limit(limits=1, user_api="blas"))
     try:
         yield
     finally:

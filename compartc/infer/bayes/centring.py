@@ -60,6 +60,10 @@ class Centring:
         return prior.from_the_top(z, place), log_jacobian
 
 
+def not_centred(count: int) -> Centring:
+    return Centring(np.zeros(count), np.zeros(count))
+
+
 def fit_centring(prior: JointPrior, x: Floats) -> Centring:
     """If a normal distribution fits all of x better than it fits z, nothing is changed."""
     if not prior.is_hierarchical:
@@ -95,29 +99,18 @@ def entropy(centring: Centring, prior: Hierarchy, x: Floats) -> float:
         return float(np.linalg.slogdet(correlations)[1] / 2 + np.log(z.std(axis=0)).sum() + log_jacobian.mean())
 
 
-@dataclass
-class _Known:
-    """A hierarchy that is asked about one set of draws again and again."""
-
-    found: tuple[Ints, Floats, Floats]
-
-    def locations_and_scales(self, x: Floats) -> tuple[Ints, Floats, Floats]:
-        return self.found
-
-
 def best_centring(prior: Hierarchy, x: Floats, before: Centring, groups: list[str]) -> Centring:
     """Group by group of the entries, the best of centred, not centred and `by_entry`. That looks at each entry alone,
     and so misjudges a walk, whose steps the data tie together. It is `before` unless another is clearly better."""
-    known = _Known(prior.locations_and_scales(x))
-    best = fitted = by_entry(known, x)
+    best = fitted = by_entry(prior, x)
     if len(x) <= 2 * x.shape[1]:
         return fitted
-    least, names = entropy(best, known, x), np.array(groups)
-    shifted = list(dict.fromkeys(names[known.found[0]]))
+    least, names = entropy(best, prior, x), np.array(groups)
+    shifted = list(dict.fromkeys(names[prior.locations_and_scales(x)[0]]))
     for own in [names == name for name in shifted] if len(shifted) <= _MOST_GROUPS else [np.isin(names, shifted)]:
         for precisions in (np.zeros(x.shape[1]), _CENTRED / (x.var(axis=0) + 1e-200)):
             assert best.precisions is not None and best.observed is not None
             other = Centring(np.where(own, precisions, best.precisions), np.where(own, x.mean(axis=0), best.observed))
-            if (found := entropy(other, known, x)) < least:
+            if (found := entropy(other, prior, x)) < least:
                 best, least = other, found
-    return before if entropy(before, known, x) < least + 0.05 + 0.003 * x.shape[1] else best
+    return before if entropy(before, prior, x) < least + 0.05 + 0.003 * x.shape[1] else best

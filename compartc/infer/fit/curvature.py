@@ -1,7 +1,8 @@
 """The covariance of an estimate from the curvature of an exact log likelihood, where that can be trusted.
 
-Second differences along the axes give the principal directions. They are then taken again along those, at two lengths
-that must agree, so that the errors stay accurate however strongly the parameters are correlated.
+Differences along the axes give the principal directions: those of a tape's gradient, or else second differences of
+the log likelihood. They are then taken again along those directions, at two lengths that must agree,
+ so that the errors stay accurate however strongly the parameters are correlated.
 """
 
 from dataclasses import dataclass
@@ -93,6 +94,9 @@ def _measure(worker: Worker, surface: Surface, slices: list[Slice], free: np.nda
         return np.asarray(-changes(step * directions).sum(axis=0) / step**2)
 
     def information(directions: Floats, step: float) -> Floats:
+        if found := objective.from_tape(centre + step * np.vstack([directions, -directions])):
+            bends = np.subtract(*np.split(found[1], 2)[::-1]) @ directions.T / (2 * step)
+            return np.asarray((bends + bends.T) / 2)
         own = along(directions, step)
         matrix = np.diag(own)
         for i in range(1, len(own)):

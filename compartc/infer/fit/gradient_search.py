@@ -1,4 +1,4 @@
-"""SciPy's L-BFGS-B on differences of the log likelihood, and a look along each axis from where it stops."""
+"""SciPy's L-BFGS-B on a tape's gradient or on differences, and a look along each axis from where it stops."""
 
 import numpy as np
 
@@ -7,8 +7,8 @@ from compartc.infer.fit.objective import Climb, Objective
 from compartc.infer.fit.settings import Search
 from compartc.infer.likelihood.surface import is_possible
 
-_RESTARTS, _RETURNS = 8, 3
-_LEVEL = 0.01  # a change in log likelihood that is as good as none
+_RESTARTS = 8
+_WORTH_A_TAPE = 16  # unknowns; the differences of fewer fit into one block of lanes
 _FIRST_STEP = 0.25  # in lengths
 _SHARED_STEP, _SEPARATE_STEP = 1e-7, 1e-5  # of a difference, in lengths, by whether trajectories share their steps
 _LADDER = 4.0 ** np.arange(-5, 1)  # distances along an axis, in spreads
@@ -19,30 +19,12 @@ _CLEAR_BEND = 1e-3  # a second difference that is well above the solver's error
 _LAST_GAIN, _PATIENCE = 1e-8, 10  # of each of so many iterations; it takes several to find the way along a ridge
 
 
-def follow_gradients(objective: Objective, search: Search, climb: Climb, start: Floats, iterations: int) -> bool:
-    """Carries `climb` on. Tells whether it ended on a smooth top, with nothing impossible close by."""
-    smooth = _climb(objective, search, climb, iterations)
-    # A maximum with a parameter at the end of its range is often a minor one. That parameter is put back to
-    # `start`, and is held while the others settle.
-    for _ in range(_RETURNS if smooth else 0):
-        x = climb.points[-1]
-        onwards = objective.around(x, np.diag(x - start))[1]
-        pressed = (np.abs(x - start) > _reach(objective, search)) & (np.abs(onwards) < _LEVEL)
-        if not pressed.any() or pressed.all():
-            break
-        other = Climb(objective, np.where(pressed, start, x))
-        _quasi_newton(objective, search, other, np.where(pressed, 0, _reach(objective, search)), iterations)
-        if not _climb(objective, search, other, iterations) or other.logliks[-1] < climb.logliks[-1] + _LEVEL:
-            break
-        climb.add(other.points[-1], other.logliks[-1])
-    return smooth
-
-
 def _reach(objective: Objective, search: Search) -> Floats:
     return np.where(objective.surface.scale.is_natural, np.inf, _FAR_OUT * np.maximum(search.spreads, 1))
 
 
-def _climb(objective: Objective, search: Search, climb: Climb, iterations: int) -> bool:
+def follow_gradients(objective: Objective, search: Search, climb: Climb, iterations: int) -> bool:
+    """Carries `climb` on. Tells whether it ended on a smooth top, with nothing impossible close by."""
     start, anywhere = climb.points[0], np.full(len(search.lengths), np.inf)
     reach = _reach(objective, search)
     if not is_possible(climb.logliks[-1]):
@@ -92,12 +74,16 @@ def _quasi_newton(
 
     start, base, count = climb.points[-1], climb.logliks[-1], len(reach)
     scale, gains = _FIRST_STEP * search.lengths, [np.inf] * 3
+    at_start = objective.from_tape(start[None]) if count >= _WORTH_A_TAPE else None
+    is_taped, shift = at_start is not None, base - at_start[0][0] if at_start else 0
 
     def is_forward() -> bool:
         """Forward differences cost half as much, but their bias matters near the top of a narrow ridge."""
-        return objective.shares_steps and not near and max(gains[-3:]) > _GAIN
+        return objective.shares_steps and not (near or is_taped) and max(gains[-3:]) > _GAIN
 
     def slopes(x: Floats) -> tuple[float, Floats]:
+        if is_taped and (found := objective.from_tape(x[None])):
+            return found[0][0] + shift, found[1][0] * scale
         forward = is_forward()
         steps = search.lengths * (_SHARED_STEP if objective.shares_steps else _SEPARATE_STEP)
         steps = (x + np.maximum(steps, 16 * np.spacing(np.abs(x)))) - x

@@ -1,12 +1,14 @@
-"""The search of an exact likelihood: by gradients, and by Nelder-Mead too where they are not enough."""
+"""The search of an exact likelihood: by curvature and gradients, and by Nelder-Mead too where they are not enough."""
 
 from collections.abc import Iterable
 
 import numpy as np
 
 from compartc.common.arrays import Floats
+from compartc.common.threads import one_thread_for_algebra
 from compartc.infer.fit.gradient_search import follow_gradients
 from compartc.infer.fit.nelder_mead import nelder_mead
+from compartc.infer.fit.newton import Newton
 from compartc.infer.fit.objective import Climb, Objective
 from compartc.infer.fit.settings import Search
 from compartc.infer.jobs.job import Job
@@ -16,21 +18,29 @@ from compartc.infer.likelihood.unknowns import Unknown
 from compartc.ir.expressions import Apply, Expr, walk
 from compartc.ir.model import CheckedModel, Declaration, Depends, expressions_of
 from compartc.ir.operations import OPERATIONS
+from compartc.run.arguments.numbers import stream
 
 _STEPWISE = {"floor", "ceil", "round", "mod"} | {name for name, o in OPERATIONS.items() if o.gives_truth}
 _TOLERANCE, _SAME = 1e-6, 1e-4
+_POLISHED, _PATIENCE, _MOST_IN_A_SIMPLEX = 8, 8, 6
 
 
 def optimise(job: Job, surface: Surface, search: Search, starts: Floats) -> list[Result]:
     """Each start's "trace" and "trace_loglik", whether it is "unfinished", and whether it needed the "simplex"."""
     one, first = search.for_one_start, search.first_start(surface)
-    ends = job.between(0, 0.7).run(
-        [Piece(f"search-{n}", _by_gradients, surface, one, x, first) for n, x in enumerate(starts)]
-    )
     jumps = may_jump(surface.task.plan.program.model, surface.unknowns)
+    seeds = [stream(job.seed, "hops", n) for n in range(len(starts))]
+    pieces = [Piece(f"newton-{n}", _by_curvature, surface, one, x, first, seeds[n]) for n, x in enumerate(starts)]
+    ends = job.between(0, 0.5).run(pieces)
+    # Only the best are worth their last digits, and only the very best many more hops.
+    order = np.argsort([-end["trace_loglik"][-1] for end in ends], kind="stable").tolist()
+    best = order if jumps else order[:_POLISHED]
+    pieces = [Piece(f"search-{n}", _by_gradients, surface, one, ends[n], first, n == order[0], seeds[n]) for n in best]
+    for n, end in zip(best, job.between(0.5, 0.7).run(pieces), strict=True):
+        ends[n] = end
     # The simplex is slow, and is spent on no start that is stuck below another's smooth top.
-    top = max((end["trace_loglik"][-1] for end in ends if end["smooth"]), default=-np.inf)
-    stuck = [n for n, end in enumerate(ends) if jumps or not (end["smooth"] or end["trace_loglik"][-1] < top + _SAME)]
+    top = max((ends[n]["trace_loglik"][-1] for n in best if ends[n]["smooth"]), default=-np.inf)
+    stuck = [n for n in best if jumps or not (ends[n]["smooth"] or ends[n]["trace_loglik"][-1] < top + _SAME)]
     pieces = [Piece(f"simplex-{n}", _by_simplex, surface, one, ends[n]) for n in stuck]
     for n, end in zip(stuck, job.between(0.7, 1).run(pieces), strict=True):
         ends[n] = end
@@ -44,12 +54,28 @@ def _result(climb: Climb, **flags: bool) -> Result:
     return {name: np.array(value) for name, value in (path | flags).items()}
 
 
-def _by_gradients(worker: Worker, surface: Surface, search: Search, start: Floats, first: Floats) -> Result:
-    climb, iterations = Climb(objective := Objective(surface), start), 5 * search.iterations
+@one_thread_for_algebra()
+def _by_curvature(worker: Worker, surface: Surface, search: Search, start: Floats, first: Floats, seed: int) -> Result:
+    climb = Climb(objective := Objective(surface), start)
     # A gradient leads to the nearest peak. A few steps of a wide simplex first make the highest one likelier.
-    nelder_mead(objective, search, climb, tolerance=0.1, iterations=min(10, iterations), rounds=1)
-    smooth = follow_gradients(objective, search, climb, first, iterations)
-    return _result(climb, smooth=smooth, simplex=False)
+    if len(start) <= _MOST_IN_A_SIMPLEX or not is_possible(climb.logliks[-1]):
+        nelder_mead(objective, search, climb, tolerance=0.1, iterations=min(10, 5 * search.iterations), rounds=1)
+    (newton := Newton(objective, search)).carry_on(climb)
+    newton.hop(climb, first, 1, seed)
+    climb.rested = True
+    return _result(climb, smooth=False, simplex=False)
+
+
+@one_thread_for_algebra()
+def _by_gradients(
+    worker: Worker, surface: Surface, search: Search, before: Result, first: Floats, is_best: bool, seed: int
+) -> Result:
+    climb = Climb(objective := Objective(surface), before["trace"][0])
+    climb.points, climb.logliks = list(before["trace"]), before["trace_loglik"].tolist()
+    if is_best:
+        (newton := Newton(objective, search)).carry_on(climb)
+        newton.hop(climb, first, _PATIENCE, stream(seed, "best"))
+    return _result(climb, smooth=follow_gradients(objective, search, climb, 5 * search.iterations), simplex=False)
 
 
 def _by_simplex(worker: Worker, surface: Surface, search: Search, before: Result) -> Result:

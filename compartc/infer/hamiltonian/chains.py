@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from compartc.common.arrays import Floats
+from compartc.common.arrays import Floats, Ints
+from compartc.infer.bayes.mixture import log_sum_exp
 from compartc.infer.hamiltonian.density import Density, Scorer, Scores
 from compartc.infer.hamiltonian.metric import Metric
 from compartc.infer.hamiltonian.modes import Modes
@@ -26,30 +27,37 @@ class Moves:
 
 
 class _Chains:
-    def __init__(self, score: Scorer, modes: Modes, z: Floats, generator: np.random.Generator) -> None:
-        self.score, self.modes, self.z, self.generator = score, modes, z.copy(), generator
-        self.now = score(self.z)
+    """Each has its z in the coordinates of its own mode."""
+
+    def __init__(self, score: Scorer, modes: Modes, x: Floats, generator: np.random.Generator) -> None:
+        self.score, self.modes, self.x, self.generator = score, modes, x.copy(), generator
+        z, _, heights = modes.locate(score.density.places(x))
+        self.own = heights.argmax(axis=0)
+        self.z = z[self.own, np.arange(len(x))]
+        self.now = score(self.z, modes.settings[self.own])
 
     def _height(self, scores: Scores) -> Floats:
         return scores.log_prior + self.score.temperature * scores.loglik
 
-    def _accept(self, z: Floats, scores: Scores, log_ratio: Floats) -> Floats:
-        chances = np.exp(np.minimum(np.where(np.isnan(log_ratio), -np.inf, log_ratio), 0))
-        taken = self.generator.random(len(z)) < chances
-        for old, new in zip((self.z, *vars(self.now).values()), (z, *vars(scores).values()), strict=True):
+    def _accept(self, own: Ints, z: Floats, scores: Scores, log_ratio: Floats) -> tuple[Floats, Ints]:
+        """The chances, and the modes that the points belong to. From another there would be no such way back."""
+        reached = self.modes.of(places := self.score.density.places(z, self.modes.settings[own]))
+        chances = np.exp(np.minimum(np.where(np.isnan(log_ratio) | (reached != own), -np.inf, log_ratio), 0))
+        taken, olds = self.generator.random(len(z)) < chances, (self.own, self.z, self.x, *vars(self.now).values())
+        for old, new in zip(olds, (own, z, places.x, *vars(scores).values()), strict=True):
             old[taken] = new[taken]
-        return np.asarray(chances)
+        return chances, reached
 
     def trajectory(self, steps: Floats, count: int, rescues: bool) -> Result:
-        modes, each, steps = self.modes.of(self.z), self.modes.each, steps[:, None].copy()
-        z, momentum = self.z.copy(), self.generator.standard_normal(self.z.shape)
+        own, each, steps = self.own.copy(), self.modes.each, steps[:, None].copy()
+        z, momentum, settings = self.z.copy(), self.generator.standard_normal(self.z.shape), self.modes.settings[own]
         first = 0.5 * (momentum**2).sum(axis=1) - self._height(self.now)
-        force, (is_lost, diverging) = each(modes, Metric.force, self.now.gradient), np.zeros((2, len(z)), bool)
+        force, (is_lost, diverging) = each(own, Metric.force, self.now.gradient), np.zeros((2, len(z)), bool)
         for _ in range(count):
             momentum += 0.5 * steps * force
-            z += each(modes, Metric.stretch, steps * momentum)
-            scores = self.score(z, -first - _DIVERGENCE / 20, rescues=rescues)
-            force = each(modes, Metric.force, scores.gradient)
+            z += each(own, Metric.stretch, steps * momentum)
+            scores = self.score(z, settings, -first - _DIVERGENCE / 20, rescues=rescues)
+            force = each(own, Metric.force, scores.gradient)
             momentum += 0.5 * steps * force
             energy = 0.5 * (momentum**2).sum(axis=1) - self._height(scores)
             if (ends := ~(energy - first < _DIVERGENCE) & ~is_lost).any():
@@ -59,40 +67,48 @@ class _Chains:
                 z[ends], steps[ends], momentum[ends], force[ends] = self.z[ends], 0, 0, 0
                 if is_lost.all():
                     break
-        refused, reached = is_lost & ~diverging, self.modes.of(z)
-        is_lost |= reached != modes  # the way back would have had another metric
-        chances = self._accept(z, scores, np.where(is_lost, -np.inf, first - energy))
-        return {
-            "acceptance": chances,
-            "diverging": diverging,
-            "energy": first,
-            "refused": refused,
-            "left": modes,
-            "reached": reached,
-        }
+        chances, reached = self._accept(own, z, scores, np.where(is_lost, -np.inf, first - energy))
+        found = {"acceptance": chances, "diverging": diverging, "energy": first, "refused": is_lost & ~diverging}
+        return found | {"left": own, "reached": reached}
 
     def jump(self) -> None:
-        z, log_jacobian = self.modes.jump(self.z, self.generator)
-        scores = self.score(z, (before := self._height(self.now)) - log_jacobian - _DIVERGENCE / 20)
-        self._accept(z, scores, self._height(scores) - before + log_jacobian)
+        """To the same place in another mode's normal distribution."""
+        modes, own = self.modes, self.own
+        other = (own + self.generator.integers(1, len(modes), len(own))) % len(modes)
+        z = modes.placed(other, modes.standardised(own, self.z))
+        level = self._height(self.now) + modes.log_volumes[own] - modes.log_volumes[other]
+        scores = self.score(z, modes.settings[other], level - _DIVERGENCE / 20)
+        self._accept(other, z, scores, self._height(scores) - level)
+
+    def _over_normals(self, own: Ints, z: Floats, scores: Scores) -> Floats:
+        if len(modes := self.modes) == 1:
+            return self._height(scores) - modes.listed[0].metric.log_density(z)
+        _, log_jacobians, heights = modes.locate(self.score.density.places(z, modes.settings[own]))
+        ratios = (
+            self._height(scores) - log_jacobians[own, np.arange(len(z))] - log_sum_exp(heights) + np.log(len(modes))
+        )
+        return np.where(np.isfinite(ratios), ratios, -np.inf)
 
     def beside_normals(self) -> Result:
         """For the evidence: the log ratio of the posterior to the modes' normal distributions, here and at draws."""
-        modes, generator = self.modes, self.generator
-        z = modes.placed(generator.integers(len(modes), size=len(self.z)), generator.standard_normal(self.z.shape))
-        fresh = self._height(self.score(z, sloped=False)) - modes.log_density(z)
-        return {"log_ratio": self._height(self.now) - modes.log_density(self.z), "fresh_log_ratio": fresh}
+        own = self.generator.integers(len(self.modes), size=len(self.z))
+        z = self.modes.placed(own, self.generator.standard_normal(self.z.shape))
+        fresh = self._over_normals(own, z, self.score(z, self.modes.settings[own], sloped=False))
+        return {"log_ratio": self._over_normals(self.own, self.z, self.now), "fresh_log_ratio": fresh}
 
     def state(self) -> Result:
-        return {"z": self.z.copy()} | {name: values.copy() for name, values in vars(self.now).items()}
+        return {
+            name: values.copy()
+            for name, values in ({"x": self.x, "z": self.z, "mode": self.own} | vars(self.now)).items()
+        }
 
 
 @np.errstate(all="ignore")
-def move(worker: Worker, density: Density, modes: Modes, moves: Moves, z: Floats, steps: Floats, seed: int) -> Result:
+def move(worker: Worker, density: Density, modes: Modes, moves: Moves, x: Floats, steps: Floats, seed: int) -> Result:
     """Each chain's last "steps", and under names that begin with "each" its state after every trajectory. In the
     warm-up the states begin with the one that it had."""
     generator, score, steps = np.random.default_rng(seed), Scorer(density, moves.temperature), steps.copy()
-    chains, each = _Chains(score, modes, z, generator), dict[str, list[np.ndarray]]()
+    chains, each = _Chains(score, modes, x, generator), dict[str, list[np.ndarray]]()
     worker.fraction = lambda: len(each.get("acceptance", ())) / moves.count
 
     def keep(found: Result) -> None:
@@ -103,23 +119,25 @@ def move(worker: Worker, density: Density, modes: Modes, moves: Moves, z: Floats
     for n in range(moves.count):
         length = moves.length * generator.uniform(1 - _JITTER, 1 + _JITTER)
         count = int(np.clip(np.rint(length / np.median(steps)), 1, moves.most_steps))
-        own = steps * generator.uniform(0.85, 1.15, len(z))
+        own = steps * generator.uniform(0.85, 1.15, len(x))
         if not moves.acceptance:
-            own *= np.where(generator.random(len(z)) < _SHORT_STEPS, _SHORTENING, 1)
+            own *= np.where(generator.random(len(x)) < _SHORT_STEPS, _SHORTENING, 1)
         found = chains.trajectory(own, count, moves.rescues)
         if len(modes) > 1:
             chains.jump()
-        keep(found | chains.state() | {"count": np.full(len(z), count), "step": own})
+        keep(found | chains.state() | {"count": np.full(len(x), count), "step": own})
         if moves.acceptance:
             rate = 1.0 if moves.temperature < 1 else 1 / np.sqrt(2 + n)
             steps = np.minimum(steps * np.exp(rate * (found["acceptance"] - moves.acceptance)), 1.2)
             steps[found["diverging"]] *= 0.6
         else:
             keep(chains.beside_normals())
-            del each["gradient"]
+            del each["gradient"], each["z"]
     return {"steps": steps} | score.counts() | {f"each_{name}": np.array(values) for name, values in each.items()}
 
 
-def score_points(worker: Worker, density: Density, temperature: float, z: Floats, seed: int) -> Result:
+def score_points(
+    worker: Worker, density: Density, temperature: float, z: Floats, settings: Floats, seed: int
+) -> Result:
     with np.errstate(all="ignore"):
-        return vars((score := Scorer(density, temperature))(z)) | score.counts()
+        return vars((score := Scorer(density, temperature))(z, settings)) | score.counts()

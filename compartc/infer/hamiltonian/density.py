@@ -10,7 +10,7 @@ from compartc.adjoint.course import Course
 from compartc.adjoint.loglik import trace_loglik
 from compartc.adjoint.moment import Moment
 from compartc.adjoint.priors import Coordinates
-from compartc.adjoint.sweeps import Sweeps
+from compartc.adjoint.sweeps import Accuracy, Sweeps
 from compartc.adjoint.tape import CannotTape, Tape, Traced, replaced, side_by_side
 from compartc.common.arrays import Floats, Ints
 from compartc.infer.bayes.centring import Centring
@@ -77,9 +77,35 @@ class Scores:
 
 
 @dataclass(frozen=True)
+class Places:
+    """Of some points: x, and where the priors that read other unknowns lie. It is a `Hierarchy` for just those."""
+
+    x: Floats
+    columns: Ints
+    locations: Floats
+    scales: Floats
+
+    def locations_and_scales(self, x: Floats) -> tuple[Ints, Floats, Floats]:
+        assert x.shape == self.x.shape
+        return self.columns, self.locations, self.scales
+
+    def to_z(self, centring: Centring) -> tuple[Floats, Floats]:
+        with np.errstate(all="ignore"):
+            return centring.to_z(self, self.x)
+
+
+def settings_of(centring: Centring, count: int) -> Floats:
+    """As the inputs of a tape after z."""
+    if centring.precisions is None or centring.observed is None:
+        return np.append(np.zeros(2 * count), 1)
+    return np.concatenate([centring.precisions, centring.observed, [0]])
+
+
+@dataclass(frozen=True)
 class Density:
+    """Its methods take the settings of a centring, for all points or for each. With none, z is x."""
+
     target: Target
-    centring: Centring
     rtol: float  # of the tape's steps, or 0 for the engine's likelihood and its differences
 
     @cached_property
@@ -91,7 +117,7 @@ class Density:
         return kept[1]
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"target": self.target, "centring": self.centring, "rtol": self.rtol}
+        return {"target": self.target, "rtol": self.rtol}
 
     @property
     def count(self) -> int:
@@ -101,55 +127,43 @@ class Density:
     def why_no_tape(self) -> str:
         return "" if self._tapes.posterior else self._tapes.reason
 
-    @property
-    def is_hierarchical(self) -> bool:
-        return bool(len(self._tapes.shifted))
-
     @cached_property
-    def _settings(self) -> Floats:
-        centring = self.centring
-        if centring.precisions is None or centring.observed is None:
-            return np.append(np.zeros(2 * self.count), 1)
-        return np.concatenate([centring.precisions, centring.observed, [0]])
-
-    @cached_property
-    def _accuracy(self) -> Any:
+    def _accuracy(self) -> Accuracy:
         return accuracy_of(self.target.surface.task.plan, self.rtol or 1, _LONGEST_STEP)
 
-    def _inputs(self, z: Floats) -> Floats:
+    def _inputs(self, z: Floats, settings: Floats | None) -> Floats:
         inputs = np.empty((len(z), 3 * self.count + 1))
-        inputs[:, : self.count], inputs[:, self.count :] = z, self._settings
+        inputs[:, : self.count] = z
+        inputs[:, self.count :] = settings_of(Centring(), self.count) if settings is None else settings
         return inputs
 
-    def _of_prior(self, z: Floats, arrays: int) -> list[Floats]:
-        outputs = self._tapes.prior.run(self._inputs(z), 2 + arrays * self.count, self._accuracy)[0]
-        return [outputs[:, 1], *np.split(outputs[:, 2:], arrays, axis=1)]
+    def _of_prior(self, z: Floats, settings: Floats | None, arrays: int) -> list[Floats]:
+        outputs = self._tapes.prior.run(self._inputs(z, settings), 2 + arrays * self.count, self._accuracy)[0]
+        return [outputs[:, 1], *(outputs[:, 2 + n * self.count :][:, : self.count] for n in range(arrays))]
 
-    def values(self, z: Floats) -> Floats:
+    def values(self, z: Floats, settings: Floats | None = None) -> Floats:
         """On the natural scale."""
-        return self._of_prior(z, 1)[1]
+        return self._of_prior(z, settings, 1)[1]
 
-    def to_x(self, z: Floats) -> Floats:
-        return self._of_prior(z, 2)[2]
+    def places(self, z: Floats, settings: Floats | None = None) -> Places:
+        if not len(columns := self._tapes.shifted):
+            return Places(z.copy(), columns, z[:, :0], z[:, :0])
+        x, locations, scales = self._of_prior(z, settings, 4)[2:]
+        return Places(x, columns, locations[:, columns], scales[:, columns])
 
-    def locations_and_scales(self, x: Floats) -> tuple[Ints, Floats, Floats]:
-        """As `JointPrior` has them."""
-        location, scale = Density(self.target, Centring(), self.rtol)._of_prior(x, 4)[3:]
-        return (columns := self._tapes.shifted), location[:, columns], scale[:, columns]
-
-    def from_tape(self, z: Floats, temperature: float | None) -> Scores:
+    def from_tape(self, z: Floats, settings: Floats | None, temperature: float | None) -> Scores:
         """The log likelihood is NaN where the tape fails. Without a temperature there is no gradient."""
         if not self.rtol or not (sweeps := self._tapes.posterior):
-            return Scores(self._of_prior(z, 1)[0], np.full(len(z), np.nan), np.zeros(z.shape))
-        seeds = None if temperature is None else np.tile([temperature, 1.0], (len(z), 1))
-        outputs, gradient = sweeps.run(self._inputs(z), 2, self._accuracy, seeds, self.count)
+            return Scores(self._of_prior(z, settings, 0)[0], np.full(len(z), np.nan), np.zeros(z.shape))
+        seeds = None if temperature is None else np.full((len(z), 2), (temperature, 1.0))
+        outputs, gradient = sweeps.run(self._inputs(z, settings), 2, self._accuracy, seeds, self.count)
         return Scores(outputs[:, 1], outputs[:, 0], gradient)
 
-    def by_differences(self, z: Floats, values: Floats, temperature: float) -> Floats:
+    def by_differences(self, z: Floats, settings: Floats, values: Floats, temperature: float) -> Floats:
         """The gradient. Only the likelihood's part is rough, and it depends on z alone, so the chains stay exact."""
         slopes = np.array([gradients_of(self.target.surface).roughly(row) for row in values])
         seeds = np.hstack([np.ones((len(z), 2)), temperature * slopes])
-        return self._tapes.prior.run(self._inputs(z), 1, self._accuracy, seeds, self.count)[1]
+        return self._tapes.prior.run(self._inputs(z, settings), 1, self._accuracy, seeds, self.count)[1]
 
 
 class Scorer:
@@ -160,11 +174,13 @@ class Scorer:
         self.evaluations = self.faults = self.rescues = 0
         self._faulty: dict[str, np.ndarray] = {}
 
-    def __call__(self, z: Floats, floors: Any = -np.inf, *, sloped: bool = True, rescues: bool = True) -> Scores:
+    def __call__(
+        self, z: Floats, settings: Floats, floors: Any = -np.inf, *, sloped: bool = True, rescues: bool = True
+    ) -> Scores:
         """Where the tape fails, the engine has the last word if it `rescues`. Points whose log density is below their
         floor are as good as impossible, and get no differences."""
         density = self.density
-        found = density.from_tape(z, self.temperature if sloped else None)
+        found = density.from_tape(z, settings, self.temperature if sloped else None)
         self.evaluations += len(z)
         if np.isfinite(found.log_prior.sum() + found.loglik.sum() + (found.gradient.sum() if sloped else 0)):
             return found
@@ -173,7 +189,8 @@ class Scorer:
             has_failed |= np.isfinite(found.loglik) & ~np.isfinite(found.gradient).all(axis=1)
         found.loglik[has_failed] = -np.inf
         if len(rows := np.flatnonzero(has_failed & np.isfinite(found.log_prior) & (rescues or not density.rtol))):
-            values = density.values(z[rows])
+            settings = np.broadcast_to(settings, (len(z), settings.shape[-1]))
+            values = density.values(z[rows], settings[rows])
             logliks, faulty = density.target.surface.logliks(values)
             found.loglik[rows], found.gradient[rows] = logliks[:, 0], 0
             if faulty.any():
@@ -187,7 +204,7 @@ class Scorer:
             self.rescues += int(matters.sum())
             if sloped and matters.any():
                 found.gradient[rows[matters]] = density.by_differences(
-                    z[rows[matters]], values[matters], self.temperature
+                    z[rows[matters]], settings[rows[matters]], values[matters], self.temperature
                 )
         is_sound = np.isfinite(found.log_prior + found.loglik) & (not sloped or np.isfinite(found.gradient).all(axis=1))
         found.loglik[~is_sound], found.log_prior[~is_sound], found.gradient[~is_sound] = -np.inf, 0, 0

@@ -1,12 +1,14 @@
-"""Separate modes of the posterior: which chains lie in each, and the move that takes a chain from one to another."""
+"""Separate modes of the posterior: the coordinates of each, and which chains lie in which."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from compartc.common.arrays import Floats, Ints
-from compartc.infer.bayes.mixture import log_sum_exp
+from compartc.infer.bayes.centring import Centring
+from compartc.infer.hamiltonian.density import Places, settings_of
 from compartc.infer.hamiltonian.metric import Metric
 
 _VALLEY, _BETWEEN = 3.0, 9  # the fall in log density between two modes, and the points at which it is looked for
@@ -14,42 +16,53 @@ _GAP = 1.0  # between two groups of chains, in the ranges that a typical chain o
 
 
 @dataclass(frozen=True)
-class Modes:
-    """A point belongs to the one whose normal distribution is highest there."""
+class Mode:
+    """It has coordinates of its own, since a hierarchy may be a funnel in one mode and not in another."""
 
-    metrics: tuple[Metric, ...]
+    centring: Centring
+    metric: Metric  # of its z
+
+
+@dataclass(frozen=True)
+class Modes:
+    """A point belongs to the one whose normal distribution is highest there. `own` has the mode of each row."""
+
+    listed: tuple[Mode, ...]
 
     def __len__(self) -> int:
-        return len(self.metrics)
+        return len(self.listed)
 
-    def of(self, z: Floats) -> Ints:
-        if len(self) == 1:
-            return np.zeros(len(z), np.int64)
-        return np.nan_to_num([metric.log_density(z) for metric in self.metrics], nan=-np.inf).argmax(axis=0)
+    @cached_property
+    def settings(self) -> Floats:
+        return np.array([settings_of(mode.centring, len(mode.metric.mean)) for mode in self.listed])
 
-    def each(self, modes: Ints, function: Callable[[Metric, Floats], Floats], rows: Floats) -> Floats:
+    @cached_property
+    def log_volumes(self) -> Floats:
+        return np.array([mode.metric.log_volume for mode in self.listed])
+
+    def locate(self, places: Places) -> tuple[Floats, Floats, Floats]:
+        """By mode and point: z, the log of the Jacobian of x, and the log density of x under the normal."""
+        z, log_jacobians = map(np.array, zip(*(places.to_z(mode.centring) for mode in self.listed), strict=True))
+        heights = np.array([mode.metric.log_density(own) for mode, own in zip(self.listed, z, strict=True)])
+        return z, log_jacobians, np.nan_to_num(heights - log_jacobians, nan=-np.inf)
+
+    def of(self, places: Places) -> Ints:
+        return self.locate(places)[2].argmax(axis=0) if len(self) > 1 else np.zeros(len(places.x), np.int64)
+
+    def each(self, own: Ints, function: Callable[[Metric, Floats], Floats], rows: Floats) -> Floats:
         """Of each row, in its own mode's metric."""
         if len(self) == 1:
-            return function(self.metrics[0], rows)
+            return function(self.listed[0].metric, rows)
         result = np.empty_like(rows)
-        for n, metric in enumerate(self.metrics):
-            result[modes == n] = function(metric, rows[modes == n])
+        for n, mode in enumerate(self.listed):
+            result[own == n] = function(mode.metric, rows[own == n])
         return result
 
-    def placed(self, modes: Ints, y: Floats) -> Floats:
-        return self.each(modes, lambda metric, own: metric.mean + metric.stretch(own), y)
+    def placed(self, own: Ints, y: Floats) -> Floats:
+        return self.each(own, lambda metric, rows: metric.mean + metric.stretch(rows), y)
 
-    def log_density(self, z: Floats) -> Floats:
-        """Of their even mixture."""
-        return np.asarray(log_sum_exp(np.array([metric.log_density(z) for metric in self.metrics])) - np.log(len(self)))
-
-    def jump(self, z: Floats, generator: np.random.Generator) -> tuple[Floats, Floats]:
-        """The same place in another mode, and the log of that move's Jacobian. It is minus infinity if the place
-        belongs to a third, from which the move would not lead back."""
-        own, volumes = self.of(z), np.array([metric.log_volume for metric in self.metrics])
-        other = (own + generator.integers(1, len(self), len(z))) % len(self)
-        there = self.placed(other, self.each(own, lambda metric, rows: metric.shrink(rows - metric.mean), z))
-        return there, np.where(self.of(there) == other, volumes[other] - volumes[own], -np.inf)
+    def standardised(self, own: Ints, z: Floats) -> Floats:
+        return self.each(own, lambda metric, rows: metric.shrink(rows - metric.mean), z)
 
 
 def separate_groups(z: Floats, log_density: Callable[[Floats], Floats]) -> list[Ints]:

@@ -8,11 +8,11 @@ import numpy as np
 
 from compartc.adjoint.course import Course
 from compartc.adjoint.loglik import trace_loglik
-from compartc.adjoint.sweeps import Accuracy, Sweeps
+from compartc.adjoint.sweeps import LANES, Accuracy, Sweeps
 from compartc.adjoint.tape import CannotTape, Tape, Traced, replaced
 from compartc.common.arrays import Floats
 from compartc.common.errors import BuildError, warn
-from compartc.infer.likelihood.surface import Surface
+from compartc.infer.likelihood.surface import Surface, in_blocks
 from compartc.infer.likelihood.task import Task
 from compartc.run.plan.plan import Plan
 from compartc.run.program import unrounded
@@ -81,6 +81,13 @@ class Gradients:
         logliks, gradients = self.sweeps.run(values, 1, accuracy, np.ones((len(values), 1)), values.shape[1])
         sound = np.isfinite(logliks) & np.isfinite(gradients).all(axis=1, keepdims=True)
         return np.where(sound, logliks, np.nan)[:, 0], np.where(sound, gradients, np.nan)
+
+    def around(self, centre: Floats, points: Floats, rtol: float | None = None) -> tuple[float, Floats]:
+        """From the tape: the log likelihood at `centre`, and as (2, points, unknowns) the gradients there and at each
+        point, from the same steps."""
+        sets, rows, centres = in_blocks(centre, points, LANES)
+        logliks, gradients = self.from_tape(sets, rtol)
+        return float(logliks[0]), gradients[np.array([centres, rows])]
 
     def agree(self, exact: Floats, taped: Floats) -> np.ndarray:
         """The engine and the tape share no solver, so a fault of either would show here."""

@@ -34,6 +34,16 @@ def fresh_seeds(generator: np.random.Generator, *shape: int) -> Seeds:
     return generator.integers(2**64, size=shape, dtype=np.uint64)
 
 
+def in_blocks(centre: Floats, points: Floats, lanes: int) -> tuple[Floats, Ints, Ints]:
+    """Sets in which each block of lanes begins with the centre; and for each point, its row and its centre's."""
+    numbers = np.arange(len(points))
+    blocks = numbers // (lanes - 1) if lanes > 1 else 0 * numbers
+    rows = numbers + blocks + 1
+    sets = np.repeat(centre[None], rows[-1] + 1, axis=0)
+    sets[rows] = points
+    return sets, rows, blocks * lanes
+
+
 class Surface:
     """Values are on the natural scale, with the unknowns along the last axis. `scale` takes them to that of a search.
 
@@ -171,14 +181,17 @@ class Surface:
     def around(self, centre: Floats, points: Floats, threads: int = 1) -> tuple[float, Floats]:
         """The exact log likelihood at `centre`, and its change from there to each point, which is NaN where either is
         impossible. Every block of lanes begins with the centre, so that the solver's error cancels."""
-        numbers, lanes = np.arange(len(points)), self.lanes
-        blocks = numbers // (lanes - 1) if lanes > 1 else 0 * numbers
-        rows = numbers + blocks + 1
-        sets = np.repeat(centre[None], rows[-1] + 1, axis=0)
-        sets[rows] = points
+        sets, rows, centres = in_blocks(centre, points, self.lanes)
         logliks = self.logliks(sets, threads=threads)[0].sum(axis=1)
         logliks[np.isinf(logliks)] = np.nan
-        return float(logliks[0]), logliks[rows] - logliks[blocks * lanes]
+        return float(logliks[0]), logliks[rows] - logliks[centres]
+
+    def terms_around(self, centre: Floats, points: Floats) -> tuple[Floats, Floats]:
+        """The same for the log density of each datum that is scored."""
+        sets, rows, centres = in_blocks(centre, points, self.lanes)
+        terms = self.terms(sets).reshape(len(sets), -1)
+        terms = terms[:, ~np.isnan(terms[0])]
+        return terms[0], terms[rows] - terms[centres]
 
     def terms(self, values: Floats) -> Floats:
         """As `Batches.terms`, of an exact likelihood."""

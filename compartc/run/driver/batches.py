@@ -142,8 +142,14 @@ class Batches:
             except HistoryFull:
                 self.plan, self._local = plan.with_more_room(), threading.local()
 
+    def _prepared(self, plan: Plan, flag: Ints) -> tuple[Struct, Struct]:
+        """A job and a call, copied from those that this thread has made once."""
+        if getattr(local := self._local, "plan", None) is not plan:
+            local.plan, local.job, local.fixed = plan, self._job(flag), self._struct()
+        return local.job.copy(cancelled=flag), local.fixed.copy()
+
     def _call(self, values: Floats, seeds: Seeds, threads: int, least: float, picks: int) -> Scores:
-        local, plan, flag = self._local, self.plan, cancel_flag()
+        plan, flag = self.plan, cancel_flag()
         threads = max(min(threads, len(values) // (1 if self.stochastic else _WORTH_A_THREAD)), 1)
         if plan.history:
             plan.history.check_memory(threads * (2 * self.particles + 32))
@@ -151,9 +157,8 @@ class Batches:
         result = empty_scores(self.plan, len(values), picks, plan.particle_rows)
         if not len(values):
             return result
-        if getattr(local, "plan", None) is not plan:
-            local.plan, local.job, local.fixed = plan, self._job(flag), self._struct()
-        job, call = local.job.copy(cancelled=flag), local.fixed.copy(sets=len(values), least=least, picks=picks)
+        job, call = self._prepared(plan, flag)
+        call.update(sets=len(values), least=least, picks=picks)
         call.update(values=values, seeds=seeds, logliks=result.logliks, forgiven=result.forgiven)
         if picks:
             call.update(paths=result.states, ends=result.ends, roots=result.roots)
@@ -166,23 +171,33 @@ class Batches:
 
     def terms(self, values: Floats) -> Floats:
         """(sets, rows of the data and then of its further replicates, entries): each datum's log density, or NaN.
-        The sets are in range, and nothing is random."""
+        All are minus infinity for a set that meets a fault. The sets are in range, and nothing is random."""
         if self.one_by_one:
-            return np.vstack([self._alone(row).terms(row[None, ~self._apart]) for row in values])
-        self.score(values[:1], None, 1, -np.inf)  # which makes room for any history
+            return np.vstack([self._terms_alone(row) for row in values])
         count, lanes = len(values), min(self.lanes, len(values))
         values = np.ascontiguousarray(np.pad(values, ((0, -count % lanes), (0, 0)), "edge"))
         shape = (len(values), len(self.data.measurements.times), self.data.values.shape[1])
         check_memory(math.prod(shape), "the log densities of all the data", "use fewer draws")
         terms, logliks = np.full(shape, np.nan), np.zeros((len(values), self.plan.unit_count))
-        call = self._struct()
-        call.update(sets=len(values), values=values, logliks=logliks, terms=terms, data_size=terms[0].size)
         while True:
-            job, outcome, call.c.next_set = self._job(flag := cancel_flag()), Outcome(self.plan), 0
-            run_threads([partial(self.plan.program.library.cc_evaluate, job.c, call.c, outcome.c)], flag)
+            job, call = self._prepared(self.plan, flag := cancel_flag())
+            call.update(sets=len(values), values=values, logliks=logliks, terms=terms, data_size=terms[0].size)
+            outcome = Outcome(self.plan)
+            run_threads(
+                [partial(self.plan.program.library.cc_evaluate, job.c, call.c, outcome.c)],
+                flag,
+                quick=count < _WORTH_A_THREAD,
+            )
             if outcome.c.fault != self.plan.program.library.CC_HISTORY_FULL:
+                terms[np.isnan(logliks).any(axis=1)] = -np.inf
                 return terms[:count]
             self.plan, self._local = self.plan.with_more_room(), threading.local()
+
+    def _terms_alone(self, values: Floats) -> Floats:
+        try:
+            return self._alone(values).terms(values[None, ~self._apart])
+        except ModelDataError:
+            return np.full((1, *self.data.measurements.values.shape), -np.inf)
 
     def _alone(self, values: Floats) -> "Batches":
         """For the sets that share with this one the entries that keep sets apart."""
