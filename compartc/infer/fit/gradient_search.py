@@ -1,8 +1,9 @@
-"""SciPy's L-BFGS-B on a tape's gradient or on differences, and a look along each axis from where it stops."""
+"""The last digits of a peak, by L-BFGS-B or by Newton's method, and a look along each axis from where that stops."""
 
 import numpy as np
 
 from compartc.common.arrays import Floats
+from compartc.infer.fit.newton import Newton
 from compartc.infer.fit.objective import Climb, Objective
 from compartc.infer.fit.settings import Search
 from compartc.infer.likelihood.surface import is_possible
@@ -32,9 +33,12 @@ def follow_gradients(objective: Objective, search: Search, climb: Climb, iterati
     for _ in range(_RESTARTS):
         # While the others are still far off, a parameter is easily driven to the end of its range, and stays there.
         before = climb.points[-1]
-        finished = _quasi_newton(objective, search, climb, reach, iterations)
-        if (np.abs(climb.points[-1] - before) > 0.99 * reach).any():
-            finished = _quasi_newton(objective, search, climb, anywhere, iterations)
+        if len(before) >= _WORTH_A_TAPE and objective.from_tape(before[None]):
+            finished = Newton(objective, search).carry_on(climb, exactly=True)
+        else:
+            finished = _quasi_newton(objective, search, climb, reach, iterations)
+            if (np.abs(climb.points[-1] - before) > 0.99 * reach).any():
+                finished = _quasi_newton(objective, search, climb, anywhere, iterations)
         x = climb.points[-1]
         ladder = np.multiply.outer(np.outer([-1, 1], _LADDER), np.diag(search.spreads))
         far = np.abs(x - start) > reach
@@ -74,16 +78,12 @@ def _quasi_newton(
 
     start, base, count = climb.points[-1], climb.logliks[-1], len(reach)
     scale, gains = _FIRST_STEP * search.lengths, [np.inf] * 3
-    at_start = objective.from_tape(start[None]) if count >= _WORTH_A_TAPE else None
-    is_taped, shift = at_start is not None, base - at_start[0][0] if at_start else 0
 
     def is_forward() -> bool:
         """Forward differences cost half as much, but their bias matters near the top of a narrow ridge."""
-        return objective.shares_steps and not (near or is_taped) and max(gains[-3:]) > _GAIN
+        return objective.shares_steps and not near and max(gains[-3:]) > _GAIN
 
     def slopes(x: Floats) -> tuple[float, Floats]:
-        if is_taped and (found := objective.from_tape(x[None])):
-            return found[0][0] + shift, found[1][0] * scale
         forward = is_forward()
         steps = search.lengths * (_SHARED_STEP if objective.shares_steps else _SEPARATE_STEP)
         steps = (x + np.maximum(steps, 16 * np.spacing(np.abs(x)))) - x

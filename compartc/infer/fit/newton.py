@@ -18,9 +18,9 @@ from compartc.infer.likelihood.task import Task
 _RTOL, _STEP = 1e-6, 1e-6  # of the solver, whose error the lanes share; and of a difference, in units
 _REACH, _FARTHEST = 1.5, 30  # of one step, in units; and on a logarithm or a logit
 _DAMPINGS = 3.0 ** np.arange(-8, 8)
-_LAST_GAIN, _CLEAR_GAIN = 2e-4, 0.01
+_ROUGH_GAIN, _LAST_GAIN, _CLEAR_GAIN = 5e-4, 1e-7, 0.01
 _FLAT, _FAR_OUT = 0.1, 2  # a curvature that holds an unknown nowhere, and a distance from the first start, in units
-_MOST_HOPS, _MOST_UNKNOWNS, _TRACED = 24, 500, 12
+_MOST_HOPS, _TRACED = 12, 12
 
 
 def _loosened(surface: Surface) -> Surface:
@@ -38,11 +38,11 @@ class Newton:
         self.objective, self.scale, self._rough = objective, objective.surface.scale, _loosened(objective.surface)
         self.units, self._iterations = np.where(self.scale.is_natural, search.spreads, 1), 3 * search.iterations
         self._steps = np.minimum(self.units, search.lengths) * _STEP * (1 if objective.shares_steps else 10)
-        self._has_tape = True
+        self._has_tape, self._rtol, self._last_gain = True, _RTOL, np.inf
         self.curvatures = np.full(len(self.units), np.inf)  # along the axes, where the last climb ended
 
     def _taped(self, x: Floats) -> tuple[Floats, Floats]:
-        logliks, gradients = gradients_of(self.objective.surface).from_tape(self.scale.to_natural(x), _RTOL)
+        logliks, gradients = gradients_of(self.objective.surface).from_tape(self.scale.to_natural(x), self._rtol)
         return logliks, gradients * self.scale.slope(x) * self.units
 
     def _logliks(self, x: Floats) -> Floats:
@@ -55,7 +55,7 @@ class Newton:
         points, steps = x + np.diag(steps), (steps / self.units)[:, None]
         if self._has_tape:
             logliks, gradients = gradients_of(self.objective.surface).around(
-                self.scale.to_natural(x), self.scale.to_natural(points), _RTOL
+                self.scale.to_natural(x), self.scale.to_natural(points), self._rtol
             )
             if np.isfinite(gradients).all():
                 gradients *= self.scale.slope(np.stack([np.broadcast_to(x, points.shape), points])) * self.units
@@ -69,7 +69,7 @@ class Newton:
         return float(terms.sum()), slopes.sum(axis=1), slopes / deviances @ slopes.T
 
     @np.errstate(all="ignore")
-    def climb(self, x: Floats) -> list[Floats]:
+    def climb(self, x: Floats, least_gain: float = _ROUGH_GAIN) -> list[Floats]:
         """The points that it passed."""
         path, damping, farthest = [x], 100.0, np.where(self.scale.is_natural, np.inf, np.maximum(np.abs(x), _FARTHEST))
         for _ in range(self._iterations):
@@ -86,18 +86,21 @@ class Newton:
             best = len(gains) - 1 - int(gains[::-1].argmax())
             if gains[best] > 0:
                 path.append(x := points[best])
-            damping = max(dampings[best], 1e-9)
-            if not gains[best] > _LAST_GAIN and (best < len(gains) - 1 or damping > 1e14):
+            damping, self._last_gain = max(dampings[best], 1e-9), gains[best]
+            if not gains[best] > least_gain and (best < len(gains) - 1 or damping > 1e14):
                 break
         return path
 
-    def carry_on(self, climb: Climb) -> None:
-        """The real likelihood decides which of its points count."""
-        if is_possible(climb.logliks[-1]) and len(self.units) <= _MOST_UNKNOWNS:
-            path = self.climb(climb.points[-1])
+    def carry_on(self, climb: Climb, *, exactly: bool = False) -> bool:
+        """The real likelihood decides which of its points count. Tells whether it has as good as stopped."""
+        if exactly:
+            self._rtol = self.objective.surface.task.plan.settings.rtol
+        if is_possible(climb.logliks[-1]):
+            path = self.climb(climb.points[-1], _LAST_GAIN if exactly else _ROUGH_GAIN)
             for x in path[: 0 : -max(len(path) // _TRACED, 1)][::-1]:
                 if (loglik := self.objective(x)) > climb.logliks[-1]:
                     climb.add(x, loglik)
+        return bool(self._last_gain < _ROUGH_GAIN)
 
     def hop(self, climb: Climb, first: Floats, patience: int, seed: int) -> None:
         """A peak at which an unknown has run off to where it no longer matters is often a minor one. Such unknowns are

@@ -22,7 +22,7 @@ from compartc.run.arguments.numbers import stream
 
 _STEPWISE = {"floor", "ceil", "round", "mod"} | {name for name, o in OPERATIONS.items() if o.gives_truth}
 _TOLERANCE, _SAME = 1e-6, 1e-4
-_POLISHED, _PATIENCE, _MOST_IN_A_SIMPLEX = 8, 8, 6
+_POLISHED, _PATIENCE, _MOST_IN_A_SIMPLEX = 8, 5, 6
 
 
 def optimise(job: Job, surface: Surface, search: Search, starts: Floats) -> list[Result]:
