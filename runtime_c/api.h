@@ -298,7 +298,8 @@ enum {
   CC_TAPE_DIVIDE,
   CC_TAPE_SELECT,
   CC_TAPE_DOT,     /* the sum of the terms from its first operand up to its second */
-  CC_TAPE_ADVANCE, /* over the segment that its first operand numbers, into the slots after its own */
+  CC_TAPE_ADVANCE, /* over the segment that its first operand numbers. Its second counts the slots after its own,
+                    * which get the last state and then the samples, and are nothing but for that same operand */
   CC_TAPE_MIN,
   CC_TAPE_LESS,
   CC_TAPE_EQUAL,
@@ -318,6 +319,7 @@ enum {
   CC_TAPE_NORMAL_TAIL, /* the log of the mass above z */
   CC_TAPE_GAMMA_TAIL,  /* of shape and x; above x if the constant is 1, and else below */
   CC_TAPE_BETA_TAIL,   /* the same, of two shapes and x */
+  CC_TAPE_DEVIANCE,    /* how far a negative binomial's log density of the constant, above 0, is below its highest */
   CC_TAPE_LAWS
 };
 
@@ -347,6 +349,10 @@ typedef struct {
   int64_t segments, is_map;
   const double *ends;            /* (segments, 2) */
   const cc_term *segment_inputs; /* (segments, states and what is held), from the slots of `main` */
+  /* Within a segment the `watched` states are sampled. From `counted` on, a sample also sets the state back to 0. */
+  int64_t watched_count, counted;
+  const int64_t *watched, *first_samples; /* the second is by segment, and one more */
+  const double *floors, *sample_times;    /* the least value of each that is watched; by sample */
 } cc_tape;
 
 /* The outputs of a tape for many sets of inputs, and with seeds, the gradient of their seeded sum. The first output is

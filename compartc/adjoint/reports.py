@@ -1,10 +1,10 @@
-"""Reporting delays, as weighted sums of what was counted in each segment and by each stop's events."""
+"""Reporting delays, as weighted sums of what was counted in each piece and by each stop's events."""
 
 import numpy as np
 
 from compartc.adjoint import functions
 from compartc.adjoint.moment import Moment
-from compartc.adjoint.segments import Segments
+from compartc.adjoint.segments import Division
 from compartc.adjoint.tape import MOST_VALUES, CannotTape, Traced, side_by_side, stacked, summed
 from compartc.common.arrays import Floats, Ints
 from compartc.ir.distributions import DELAYS
@@ -56,8 +56,8 @@ class _Delay:
         return functions.exp(functions.normal_tail((np.log(lags.clip(1e-300))[:, None] - first) / second))
 
     def unreported(self, lags: Floats, lengths: Floats, nodes: Floats) -> Traced:
-        """Of each segment of cells that ended `lags` ago, with the segments' rows in turn. Within a cell the flow is
-        the polynomial that has the segments' counts."""
+        """Of each piece of cells that ended `lags` ago, with the pieces' rows in turn. Within a cell the flow is
+        the polynomial that has the pieces' counts."""
         parts = len(nodes) - 1
         if not self.law:
             ends = lags[:, None] + lengths[:, None] * (1 - nodes[1:])
@@ -92,50 +92,51 @@ def trace_reports(
     moment: Moment,
     accumulator: Accumulator,
     schedule: Schedule,
-    segments: Segments,
+    division: Division,
     counts: Traced,
     by_events: dict[int, Traced],
     resets: Ints,
 ) -> tuple[Traced, Traced]:
     """Its picked entries at each output, and terms that are NaN where the delay is not allowed. `counts` is by
-    segment, `by_events` by stop, and `resets` has the stops after which it is zeroed."""
-    delay, parts, tape = _Delay(moment, accumulator, schedule.tolerance), len(segments.nodes) - 1, moment.tape
+    piece, `by_events` by stop, and `resets` has the stops after which it is zeroed."""
+    pieces, nodes = division.pieces, division.nodes
+    delay, parts, tape = _Delay(moment, accumulator, schedule.tolerance), len(nodes) - 1, moment.tape
     outputs, entries, grain = np.flatnonzero(schedule.outputs >= 0), counts.shape[1], schedule.tolerance * 1e-4
     since = np.append(-1, resets)[np.searchsorted(resets, outputs)]
-    if len(outputs) * (len(segments) + len(by_events)) * entries > MOST_VALUES // 4:
+    if len(outputs) * (len(pieces) + len(by_events)) * entries > MOST_VALUES // 4:
         raise CannotTape("its reporting delay would make the tape too large")
-    # What is counted comes in pieces: cells of segments, and then the events of each stop.
+    # What is counted comes in spans: cells of pieces, and then the events of each stop.
     event_stops = np.array(list(by_events), np.int64)
-    ends, lengths = segments.ends[parts - 1 :: parts], segments.ends[parts - 1 :: parts] - segments.starts[::parts]
-    kinds = [(segments.stops[::parts] + 1, ends, lengths, parts, counts)] * bool(len(segments))
+    ends, lengths = pieces.ends[parts - 1 :: parts], pieces.ends[parts - 1 :: parts] - pieces.starts[::parts]
+    kinds = [(pieces.stops[::parts] + 1, ends, lengths, parts, counts)] * bool(len(pieces))
     if by_events:
         kinds.append((event_stops, schedule.times[event_stops], 0.0 * event_stops, 1, stacked([*by_events.values()])))
     result = tape.zeros(entries).spread(len(outputs), entries)
     for first_stops, ends, lengths, parts, amounts in kinds:
-        output, piece = np.nonzero(first_stops <= outputs[:, None])
-        was_there = first_stops[piece] <= since[output]
+        output, span = np.nonzero(first_stops <= outputs[:, None])
+        was_there = first_stops[span] <= since[output]
         lags = np.append(schedule.times[outputs[output]], schedule.times[since[output[was_there]]])
-        pieces = np.append(piece, piece[was_there])
-        lags = (lags - ends[pieces]).clip(0)
-        first, kind = _distinct(lags, lengths[pieces], grain=grain)
+        spans = np.append(span, span[was_there])
+        lags = (lags - ends[spans]).clip(0)
+        first, kind = _distinct(lags, lengths[spans], grain=grain)
         if not len(first):
             continue
         waiting = (
-            delay.unreported(lags[first], lengths[pieces[first]], segments.nodes)
+            delay.unreported(lags[first], lengths[spans[first]], nodes)
             if lengths.any()
             else delay.survival(lags[first]).spread(len(first), delay.width)
         )
         # What was still to come at the last reset, less what still is.
-        table, before = stacked([waiting, *[delay.whole] * parts]), np.full(len(piece), len(first))
-        before[was_there] = kind[len(piece) :]
-        pairs, pair = np.unique(before * len(first) + kind[: len(piece)], return_inverse=True)
+        table, before = stacked([waiting, *[delay.whole] * parts]), np.full(len(span), len(first))
+        before[was_there] = kind[len(span) :]
+        pairs, pair = np.unique(before * len(first) + kind[: len(span)], return_inverse=True)
         then, now = (_parts_of(cells, parts) for cells in np.divmod(pairs, len(first)))
         shares = table[then] - table[now]
         is_small = (shares.slots == 0) & (np.abs(shares.weights) < _NEGLIGIBLE)
         matters = ~is_small.reshape(len(pairs), -1).all(axis=1)[pair]
         factors = shares[_parts_of(pair[matters], parts)].spread(matters.sum() * parts, entries)
         groups = (np.repeat(output[matters], parts)[:, None] * entries + np.arange(entries)).ravel()
-        terms = amounts[_parts_of(piece[matters], parts)].reshape(1, -1)
+        terms = amounts[_parts_of(span[matters], parts)].reshape(1, -1)
         result += summed(terms, groups, len(outputs) * entries, factors.reshape(1, -1)).reshape(-1, entries)
     return functions.maximum(result, 0.0), functions.required(delay.allowed())
 

@@ -7,7 +7,7 @@ import numpy as np
 from compartc.adjoint import functions
 from compartc.adjoint.course import Course
 from compartc.adjoint.moment import ROUNDINGS, Moment
-from compartc.adjoint.segments import Segments
+from compartc.adjoint.segments import Spans
 from compartc.adjoint.states import States
 from compartc.adjoint.tape import CannotTape, Tape, Traced, replaced, side_by_side, summed
 from compartc.codegen.switches import COMPARISONS, rate_of
@@ -22,7 +22,7 @@ from compartc.run.arguments.covariates import knots_of
 class _Within(Moment):
     """Any moment inside the segments of ode. What jumps with time alone has the value of their middles."""
 
-    def __init__(self, course: Course, segments: Segments, tape: Tape, states: dict[str, Traced]) -> None:
+    def __init__(self, course: Course, segments: Spans, tape: Tape, states: dict[str, Traced]) -> None:
         self._course, self._segments, self._fraction = course, segments, tape.inputs.columns([1])
         self._middle = course.at((segments.starts + segments.ends) / 2, segments.stops)
         known = {**course.parameters, **states, "t": tape.inputs.columns([0]), "dt": self._middle.whole("dt")}
@@ -68,7 +68,7 @@ def entries_of(table: Sparse) -> Ints:
     return np.repeat(np.arange(len(table.starts) - 1), np.diff(table.starts))
 
 
-def trace_slopes(course: Course, segments: Segments, states: States, wiring: dict[str, Any]) -> tuple[Tape, Traced]:
+def trace_slopes(course: Course, segments: Spans, states: States, wiring: dict[str, Any]) -> tuple[Tape, Traced]:
     """The tape of cc_tape.slopes, and its outputs."""
     model, layout, is_euler = course.model, course.plan.program.layout, course.plan.settings.method.euler
     tape = Tape(course.tape.library, 2 + states.count, course.tape)

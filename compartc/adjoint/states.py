@@ -19,6 +19,7 @@ class States:
         for owner in self.owners:
             is_kept[layout.slots[owner.name].rows] = True
         self.count, self.compartments, self._layout = int(is_kept.sum()), layout.compartments.size, layout
+        self.counted = self.count - layout.accumulators.size  # the first accumulator
         self.of_row: Ints = np.cumsum(is_kept) - 1
 
     def columns(self, name: str) -> Ints:

@@ -44,7 +44,7 @@ class Sweeps:
         calls = vars(self._local).setdefault("calls", {})
         # The room is laid out by these two, and must be left as it is from call to call.
         if (key := (min(count, LANES), seeds is not None)) not in calls:
-            calls[key] = self._call(count, seeds is not None, 2 * self.segments + 16)
+            calls[key] = self._call(count, seeds is not None, 2 * self.segments + 256)
         while True:
             call, pointer = calls[key], calls[key].pointer
             c = call.c

@@ -77,7 +77,12 @@ class Traced:
 
     def __truediv__(self, other: Operand) -> Traced:
         a, b = together(self, other)
-        return a.tape.write("DIVIDE", (a, b), b.slots != 0, Traced(a.tape, a.slots, a.weights / b.weights))
+        return a.tape.write(
+            "DIVIDE",
+            (a, b),
+            (b.slots != 0) | ((b.weights == 0) & (a.slots != 0)),
+            Traced(a.tape, a.slots, a.weights / b.weights),
+        )
 
     def __sub__(self, other: Operand) -> Traced:
         return self + -other
@@ -151,7 +156,9 @@ def summed(values: Traced, groups: Ints, count: int, factors: Traced | None = No
 
 
 def total(values: Traced) -> Traced:
-    return summed(values.reshape(1, -1), np.zeros(values.slots.size, np.int64), 1)
+    slots, which = np.unique(values.slots, return_inverse=True)
+    distinct = Traced(values.tape, slots[None], np.bincount(which.ravel(), values.weights.ravel())[None])
+    return summed(distinct, 0 * slots, 1)
 
 
 class Tape:
@@ -216,10 +223,10 @@ class Tape:
         self._term_count += len(terms)
         return Traced(self, self._append(instructions)[None], np.ones((1, len(lengths))))
 
-    def write_advance(self, segment: int, states: int) -> Traced:
-        instructions = np.zeros((1 + states, 8), np.int64)
-        instructions[0, :2] = self.operation("ADVANCE"), segment
-        return Traced(self, self._append(instructions)[None, 1:], np.ones((1, states)))
+    def write_advance(self, segment: int, count: int) -> Traced:
+        instructions = np.zeros((1 + count, 8), np.int64)
+        instructions[0, :2], instructions[:, 2] = (self.operation("ADVANCE"), segment), count
+        return Traced(self, self._append(instructions)[None, 1:], np.ones((1, count)))
 
     def taken_in(self, value: Traced) -> Traced:
         if value.tape is self:

@@ -30,7 +30,6 @@ cc_v cc_function(const cc_instruction *in, const cc_v *x) {
   case CC_TAPE_EQUAL: return cc_where(x[0] == x[1], CC_V(1.0));
   case CC_TAPE_FLOOR: return cc_vfloor(x[0]);
   case CC_TAPE_ROUND: return cc_vround(x[0]);
-  case CC_TAPE_EXP: return cc_vexp(x[0]);
   case CC_TAPE_EXPM1: return cc_vexpm1(x[0]);
   case CC_TAPE_LOG: return cc_vlog(x[0]);
   case CC_TAPE_LOG1P: return cc_vlog1p(x[0]);
@@ -86,7 +85,6 @@ void cc_function_slopes(const cc_instruction *in, const cc_v *x, cc_v y, cc_v *s
   case CC_TAPE_EQUAL: break;
   case CC_TAPE_FLOOR:
   case CC_TAPE_ROUND: slopes[0] = CC_V(in->constant); break;
-  case CC_TAPE_EXP: slopes[0] = y; break;
   case CC_TAPE_EXPM1: slopes[0] = cc_vexp(x[0]); break;
   case CC_TAPE_LOG: slopes[0] = 1.0 / x[0]; break;
   case CC_TAPE_LOG1P: slopes[0] = 1.0 / (1.0 + x[0]); break;

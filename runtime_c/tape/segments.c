@@ -18,6 +18,21 @@ static const double weights[CC_STAGES + 1][CC_STAGES] = {
 static const double error_weights[CC_STAGES + 1] = {71 / 57600.,      0,         -71 / 16695., 71 / 1920.,
                                                     -17253 / 339200., 22 / 525., -1 / 40.};
 
+/* The weights of the stages at a fraction of the step, which give the solution there to the order 4. */
+CC_INLINE void weights_at(double fraction, double *out) {
+  static const double powers[CC_STAGES + 1][4] = {
+      {1, -8048581381 / 2820520608., 8663915743 / 2820520608., -12715105075 / 11282082432.},
+      {0},
+      {0, 131558114200 / 32700410799., -68118460800 / 10900136933., 87487479700 / 32700410799.},
+      {0, -1754552775 / 470086768., 14199869525 / 1410260304., -10690763975 / 1880347072.},
+      {0, 127303824393 / 49829197408., -318862633887 / 49829197408., 701980252875 / 199316789632.},
+      {0, -282668133 / 205662961., 2019193451 / 616988883., -1453857185 / 822651844.},
+      {0, 40617522 / 29380423., -110615467 / 29380423., 69997945 / 29380423.}};
+  CC_UNROLLED
+  for (int k = 0; k <= CC_STAGES; k++)
+    out[k] = fraction * (powers[k][0] + fraction * (powers[k][1] + fraction * (powers[k][2] + fraction * powers[k][3])));
+}
+
 /* A record is one vector for the step's time and length, and then the states that are read. */
 CC_INLINE cc_v *record_of(const cc_lanes_run *run, int64_t step, int width) {
   return run->records + step * (1 + run->tape->read * width);
@@ -48,14 +63,16 @@ CC_INLINE cc_v weighted(cc_v *const *frames, const double *by_stage, const int s
   return sum;
 }
 
-/* The stages after the first, from the state in the first frame. */
-CC_INLINE void take_stages(cc_lanes_run *run, int64_t segment, double time, double step, const int stages, int width) {
+/* The stages after the first, from the state in the first frame. The seventh gets `last_count` states. */
+CC_INLINE void take_stages(cc_lanes_run *run, int64_t segment, double time, double step, int stages, int64_t last_count,
+                           int width) {
   const cc_tape *tape = run->tape;
   cc_v *frames[CC_STAGES + 1];
   memcpy(frames, run->frames, sizeof frames);
   CC_UNROLLED
-  for (int stage = 1; stage < stages; stage++) {
-    const int64_t count = stage == CC_STAGES ? tape->states : tape->read;
+  for (int stage = 1; stage <= CC_STAGES; stage++) {
+    if (stage == stages) break;
+    const int64_t count = stage == CC_STAGES ? last_count : tape->read;
     for (int64_t u = 0; u < count; u++) {
       const cc_term slope = tape->slopes.outputs[u];
       CC_EACH(i, width)
@@ -87,7 +104,7 @@ CC_INLINE double find_error(const cc_lanes_run *run, double step, int *worst, in
   double error = 0;
   for (int lane = 0; lane < CC_LANES; lane++) error = largest[lane] > error ? largest[lane] : error;
   unsigned lanes = 0;
-  CC_EACH(i, width) lanes |= cc_lane_bits(sizes[i] == error) << i * CC_LANES;
+  CC_EACH(i, width) lanes |= cc_lane_bits((sizes[i] == error) & run->alive[i]) << i * CC_LANES;
   *worst = __builtin_ctz(lanes);
   return error;
 }
@@ -116,33 +133,66 @@ CC_INLINE void keep_step(cc_lanes_run *run, double time, double step, int width)
   for (int64_t j = 0; j < run->tape->read * width; j += width) CC_EACH(i, width) record[1 + j + i] = state[j + i];
 }
 
+CC_INLINE cc_v *sample_of(const cc_tape *tape, int64_t segment, int64_t sample, cc_v *end, int width) {
+  return end + (tape->states + (sample - tape->first_samples[segment]) * tape->watched_count) * width;
+}
+
+/* Those from `sample` on that fall within a step that was taken. Returns the next. */
+CC_INLINE int64_t take_samples(cc_lanes_run *run, int64_t segment, int64_t sample, double time, double step, double until,
+                               cc_v *end, int width) {
+  const cc_tape *tape = run->tape;
+  cc_v *before = run->frames[0] + STATE_SLOT * width, *after = run->frames[CC_STAGES] + STATE_SLOT * width;
+  for (; sample < tape->first_samples[segment + 1] && tape->sample_times[sample] <= until; sample++) {
+    double by_stage[CC_STAGES + 1];
+    cc_v *out = sample_of(tape, segment, sample, end, width);
+    weights_at((tape->sample_times[sample] - time) / step, by_stage);
+    for (int64_t n = 0; n < tape->watched_count; n++) {
+      const int64_t u = tape->watched[n];
+      const cc_term slope = tape->slopes.outputs[u];
+      CC_EACH(i, width) {
+        cc_v value = {0};
+        CC_UNROLLED
+        for (int k = 0; k <= CC_STAGES; k++)
+          if (k != 1) value += by_stage[k] * run->frames[k][slope.first * width + i];
+        value = before[u * width + i] + step * slope.weight * value;
+        if (u >= tape->counted) before[u * width + i] -= value, after[u * width + i] -= value;
+        out[n * width + i] = cc_larger(CC_V(tape->floors[n]), value);
+      }
+    }
+  }
+  return sample;
+}
+
 static int is_over(const cc_lanes_run *run) {
   cc_mask any = {0};
   for (int i = 0; i < run->width; i++) any |= run->alive[i];
   return !cc_any(any) || __atomic_load_n(run->sweep->cancelled, __ATOMIC_RELAXED);
 }
 
-CC_INLINE void solve(cc_lanes_run *run, int64_t segment, int width) {
+CC_INLINE void solve(cc_lanes_run *run, int64_t segment, cc_v *slots, int width) {
   const double end = run->tape->ends[2 * segment + 1];
+  int64_t sample = run->tape->first_samples[segment];
   for (double time = run->tape->ends[2 * segment]; time < end && !is_over(run);) {
     const double left = end - time, wanted = fmin(run->step, run->sweep->longest_step);
     const double step = left <= 1.05 * wanted ? left : left / ceil(left / wanted);
     int lane;
-    take_stages(run, segment, time, step, CC_STAGES + 1, width);
+    take_stages(run, segment, time, step, CC_STAGES + 1, run->tape->states, width);
     const double error = find_error(run, step, &lane, width);
     const double factor = error < 2e-4 ? 5 : fmax(0.9 / sqrt(sqrt(error)) , 0.1);
-    if (error > 1 || step < left) run->effort[lane]++;
-    if (error > 1 && (run->effort[lane] > run->sweep->most_steps || step < 0x1p-45 * (fabs(time) + left))) {
-      run->alive[lane / CC_LANES][lane % CC_LANES] = 0, run->step = run->sweep->longest_step;
+    if (error > 1 || (step < left && run->step < run->sweep->longest_step)) run->effort[lane]++;
+    if (run->effort[lane] > run->sweep->most_steps || (error > 1 && step < 0x1p-45 * (fabs(time) + left))) {
+      run->alive[lane / CC_LANES][lane % CC_LANES] = 0, run->effort[lane] = 0, run->step = run->sweep->longest_step;
       continue;
     }
     run->step = error > 1 || factor < 1 ? step * factor : fmax(run->step, step * fmin(factor, 5));
     if (error > 1) continue;
     keep_step(run, time, step, width);
+    const double until = step < left ? time + step : end;
+    sample = take_samples(run, segment, sample, time, step, until, slots, width);
     cc_v *next = run->frames[CC_STAGES];
     run->frames[CC_STAGES] = run->frames[0], run->frames[0] = next;
     check_signs(run, next, next + STATE_SLOT * width, step, width);
-    time = step < left ? time + step : end;
+    time = until;
   }
 }
 
@@ -159,48 +209,101 @@ CC_INLINE void advance(cc_lanes_run *run, int64_t segment, cc_v *end, const int 
     }
     check_signs(run, run->frames[0], end, 1, width);
   } else {
-    solve(run, segment, width);
+    solve(run, segment, end, width);
     const cc_v *state = run->frames[0] + STATE_SLOT * width;
     for (int64_t j = 0; j < tape->states * width; j += width) CC_EACH(i, width) end[j + i] = state[j + i];
   }
   run->first_steps[segment + 1] = run->steps;
 }
 
-/* `adjoints` are those of the state after the step, and become those of the state before it. */
-CC_INLINE void retrace_step(cc_lanes_run *run, int64_t segment, const cc_v *record, cc_v *adjoints, int width) {
+/* Of the samples from `first` up to `last`, which fall within one step. What is counted came through from before the
+ * step only to the first of them, and to the end of the step came only what followed the last. */
+CC_INLINE void spread_samples(cc_lanes_run *run, int64_t segment, int64_t first, int64_t last, double time, double step,
+                              cc_v *adjoints, int width) {
+  const cc_tape *tape = run->tape;
+  const int64_t size = tape->states * width;
+  for (int64_t sample = last - 1; sample >= first; sample--) {
+    double by_stage[CC_STAGES + 1];
+    const cc_v *own = sample_of(tape, segment, sample, adjoints, width);
+    weights_at((run->tape->sample_times[sample] - time) / step, by_stage);
+    for (int64_t n = 0; n < tape->watched_count; n++) {
+      const int64_t u = tape->watched[n];
+      const cc_v *next = sample + 1 < last ? own + (tape->watched_count + n) * width : adjoints + u * width;
+      CC_EACH(i, width) {
+        const cc_v change = u < tape->counted ? own[n * width + i] : own[n * width + i] - next[i];
+        CC_UNROLLED
+        for (int k = 0; k <= CC_STAGES; k++)
+          if (k != 1) run->sampled[k * size + u * width + i] += by_stage[k] * change;
+      }
+    }
+  }
+}
+
+CC_INLINE void retrace_stage(cc_lanes_run *run, const int stage, double step, int is_sampled, const cc_v *adjoints,
+                             int width) {
+  const cc_tape *tape = run->tape;
+  const int64_t size = tape->read * width;
+  cc_v *frame = run->frame_adjoints, *of_state = frame + STATE_SLOT * width, *later = run->stage_adjoints;
+  for (int64_t u = 0; stage < CC_STAGES && u < tape->states; u++) {
+    const cc_term slope = tape->slopes.outputs[u];
+    cc_v sum[CC_WIDE];
+    CC_EACH(i, width) sum[i] = weights[CC_STAGES][stage % CC_STAGES] * adjoints[u * width + i];
+    if (u < tape->read) {
+      CC_UNROLLED
+      for (int k = stage + 1; k < CC_STAGES; k++)
+        CC_EACH(i, width) sum[i] += weights[k][stage % CC_STAGES] * later[k * size + u * width + i];
+    }
+    CC_EACH(i, width) frame[slope.first * width + i] += step * slope.weight * sum[i];
+  }
+  for (int64_t n = 0; is_sampled && n < tape->watched_count; n++) {
+    const cc_term slope = tape->slopes.outputs[tape->watched[n]];
+    cc_v *sampled = run->sampled + (stage * tape->states + tape->watched[n]) * width;
+    CC_EACH(i, width) frame[slope.first * width + i] += step * slope.weight * sampled[i], sampled[i] = CC_V(0.0);
+  }
+  cc_backwards(&tape->slopes, 1 + tape->slopes.inputs, tape->slopes.slots, run->frames[stage], frame, width);
+  for (int64_t j = 0; j < size; j += width)
+    CC_EACH(i, width) later[stage * size + j + i] = of_state[j + i], of_state[j + i] = CC_V(0.0);
+}
+
+/* `adjoints` are those of the state after the step, and become those of the state before it. Of the samples before
+ * `last`, it returns the first that falls within the step. */
+CC_INLINE int64_t retrace_step(cc_lanes_run *run, int64_t segment, const cc_v *record, int64_t last, cc_v *adjoints,
+                               int width) {
   const cc_tape *tape = run->tape;
   const int64_t size = tape->read * width;
   const double time = (*record)[0], step = (*record)[1];
-  cc_v *frame = run->frame_adjoints, *of_state = frame + STATE_SLOT * width, *later = run->stage_adjoints;
-  for (int64_t j = 0; j < size; j += width) CC_EACH(i, width) run->frames[0][STATE_SLOT * width + j + i] = record[1 + j + i];
+  int64_t first = last;
+  while (first > tape->first_samples[segment] && tape->sample_times[first - 1] > time) first--;
+  for (int64_t j = 0; j < size; j += width)
+    CC_EACH(i, width) run->frames[0][STATE_SLOT * width + j + i] = record[1 + j + i];
   find_slopes(tape, segment, time, run->frames[0], width);
-  take_stages(run, segment, time, step, CC_STAGES, width);
+  take_stages(run, segment, time, step, CC_STAGES + (first < last), tape->read, width);
+  if (first < last) {
+    spread_samples(run, segment, first, last, time, step, adjoints, width);
+    retrace_stage(run, CC_STAGES, step, 1, adjoints, width);
+    for (int64_t j = 0; j < size; j++) adjoints[j] += run->stage_adjoints[CC_STAGES * size + j];
+  }
   CC_UNROLLED
-  for (int stage = CC_STAGES - 1; stage >= 0; stage--) {
-    for (int64_t u = 0; u < tape->states; u++) {
-      const cc_term slope = tape->slopes.outputs[u];
-      cc_v sum[CC_WIDE];
-      CC_EACH(i, width) sum[i] = weights[CC_STAGES][stage] * adjoints[u * width + i];
-      if (u < tape->read) {
-        CC_UNROLLED
-        for (int k = stage + 1; k < CC_STAGES; k++) CC_EACH(i, width) sum[i] += weights[k][stage] * later[k * size + u * width + i];
-      }
-      CC_EACH(i, width) frame[slope.first * width + i] += step * slope.weight * sum[i];
-    }
-    cc_backwards(&tape->slopes, 1 + tape->slopes.inputs, tape->slopes.slots, run->frames[stage], frame, width);
-    for (int64_t j = 0; j < size; j += width)
-      CC_EACH(i, width) later[stage * size + j + i] = of_state[j + i], of_state[j + i] = CC_V(0.0);
-  }
+  for (int stage = CC_STAGES - 1; stage >= 0; stage--) retrace_stage(run, stage, step, first < last, adjoints, width);
   for (int64_t j = 0; j < size; j++) {
+    cc_v sum = adjoints[j];
     CC_UNROLLED
-    for (int stage = 0; stage < CC_STAGES; stage++) adjoints[j] += later[stage * size + j];
+    for (int stage = 0; stage < CC_STAGES; stage++) sum += run->stage_adjoints[stage * size + j];
+    adjoints[j] = sum;
   }
+  for (int64_t sample = last - 1; sample >= first; sample--)
+    for (int64_t n = 0; n < tape->watched_count; n++) {
+      const cc_v *own = sample_of(tape, segment, sample, adjoints, width) + n * width;
+      cc_v *whole = adjoints + tape->watched[n] * width;
+      CC_EACH(i, width) whole[i] = tape->watched[n] < tape->counted ? whole[i] + own[i] : own[i];
+    }
+  return first;
 }
 
 CC_INLINE void retrace(cc_lanes_run *run, int64_t segment, cc_v *adjoints, const int width) {
   const cc_tape *tape = run->tape;
   cc_v *frame = run->frame_adjoints;
-  load_held(run, segment, tape->is_map ? 1 : CC_STAGES, width);
+  load_held(run, segment, tape->is_map ? 1 : CC_STAGES + 1, width);
   if (tape->is_map) {
     load_inputs(run, segment, 0, tape->states, run->frames[0], width);
     find_slopes(tape, segment, tape->ends[2 * segment], run->frames[0], width);
@@ -210,8 +313,11 @@ CC_INLINE void retrace(cc_lanes_run *run, int64_t segment, cc_v *adjoints, const
     }
     cc_backwards(&tape->slopes, 1 + tape->slopes.inputs, tape->slopes.slots, run->frames[0], frame, width);
   }
-  for (int64_t step = run->first_steps[segment + 1] - 1; step >= run->first_steps[segment]; step--)
-    retrace_step(run, segment, record_of(run, step, width), adjoints, width);
+  const int64_t first = tape->first_samples[segment], last = tape->first_samples[segment + 1];
+  for (int64_t step = run->first_steps[segment + 1] - 1, sample = last; step >= run->first_steps[segment]; step--)
+    sample = retrace_step(run, segment, record_of(run, step, width), sample, adjoints, width);
+  if (last > first)
+    memset(adjoints + tape->states * width, 0, (size_t)((last - first) * tape->watched_count * width) * sizeof(cc_v));
   const cc_term *inputs = tape->segment_inputs + segment * (tape->slopes.inputs - 2);
   for (int64_t n = 0; n < tape->slopes.inputs - 2; n++)
     CC_EACH(i, width) {

@@ -10,7 +10,7 @@ static int64_t lay_out(cc_lanes_run *run) {
   const cc_tape *tape = run->tape;
   const int64_t width = run->width, main = tape->main.slots * width, frame = tape->slopes.slots * width;
   const int64_t back = run->sweep->seeded > 0;
-  const int64_t sizes[] = {main, back * main, (CC_STAGES + 1) * frame, frame, CC_STAGES * tape->read * width,
+  const int64_t sizes[] = {main, back * main, (CC_STAGES + 1) * frame, frame, (CC_STAGES + 1) * (tape->read + tape->states) * width,
                            tape->segments / CC_LANES + 1, back * run->sweep->capacity * (1 + tape->read * width)};
   int64_t starts[CC_COUNT_OF(sizes) + 1] = {0};
   for (int n = 0; n < CC_COUNT_OF(sizes); n++) starts[n + 1] = starts[n] + sizes[n];
@@ -19,7 +19,7 @@ static int64_t lay_out(cc_lanes_run *run) {
     run->values = room, run->adjoints = room + starts[1], run->frame_adjoints = room + starts[3];
     for (int stage = 0; stage <= CC_STAGES; stage++) run->frames[stage] = room + starts[2] + stage * frame;
     run->stage_adjoints = room + starts[4], run->first_steps = (int64_t *)(room + starts[5]);
-    run->records = room + starts[6];
+    run->records = room + starts[6], run->sampled = run->stage_adjoints + (CC_STAGES + 1) * tape->read * width;
   }
   return starts[CC_COUNT_OF(sizes)];
 }
@@ -39,19 +39,18 @@ static void run_main(cc_lanes_run *run) {
     if (slot < code->slots && code->instructions[slot].operation != CC_TAPE_ADVANCE) continue;
     cc_forwards(code, first, slot, run->values, run->width);
     if (slot < code->slots) cc_advance(run, code->instructions[slot].operands[0], run->values + (slot + 1) * run->width);
-    slot += run->tape->states, first = slot + 1;
+    slot += slot < code->slots ? code->instructions[slot].operands[1] : 0, first = slot + 1;
   }
 }
 
 static void retrace_main(cc_lanes_run *run) {
   const cc_code *code = &run->tape->main;
-  const int64_t states = run->tape->states;
   int64_t end = code->slots;
   for (int64_t slot = end - 1; slot > code->inputs; slot--) {
     const int64_t operation = code->instructions[slot].operation;
     if (operation != CC_TAPE_NOTHING && operation != CC_TAPE_ADVANCE) continue;
     cc_backwards(code, slot + 1, end, run->values, run->adjoints, run->width);
-    end = slot -= states;
+    end = slot -= code->instructions[slot].operands[1];
     cc_retrace(run, code->instructions[slot].operands[0], run->adjoints + (slot + 1) * run->width);
   }
   cc_backwards(code, 1 + code->inputs, end, run->values, run->adjoints, run->width);

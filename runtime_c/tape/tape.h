@@ -20,6 +20,7 @@ typedef struct {
   cc_v *values, *adjoints;                    /* of the main code */
   cc_v *frames[CC_STAGES + 1], *frame_adjoints; /* of the slopes: for each stage, and for the end of the step */
   cc_v *stage_adjoints, *records;
+  cc_v *sampled; /* by stage and state: what the samples within a step add to the adjoint of the slope */
   int64_t *first_steps; /* by segment, and one more */
   int64_t steps;
   double step, effort[CC_WIDE * CC_LANES];
@@ -40,7 +41,7 @@ cc_v cc_slope_by_differences(cc_v (*function)(const cc_instruction *, const cc_v
 void cc_forwards(const cc_code *code, int64_t first, int64_t end, cc_v *values, int width);
 void cc_backwards(const cc_code *code, int64_t first, int64_t end, const cc_v *values, cc_v *adjoints, int width);
 
-/* segments.c. `end` is the first slot of the state after the segment. */
+/* segments.c. `end` is the first slot of the state after the segment, which the samples follow. */
 void cc_advance(cc_lanes_run *run, int64_t segment, cc_v *end);
 void cc_retrace(cc_lanes_run *run, int64_t segment, cc_v *end_adjoints);
 

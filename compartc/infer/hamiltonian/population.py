@@ -17,7 +17,7 @@ from compartc.infer.jobs.pieces import Result
 from compartc.run.arguments.numbers import stream
 
 ACCEPTANCES = (0.8, 0.92, 0.98)  # the next is tried while trajectories diverge
-_MOST_ERROR = 0.03  # of the tape's log likelihood
+_MOST_OFFSET, _MOST_ERROR = 0.2, 0.02  # of the tape's log likelihood: on average, which moves no draw, and around that
 _MOST_RESCUED = 0.2  # the share of points at which the tape may fail before differences alone are quicker
 _MOST_MODES, _NEGLIGIBLE = 8, 15  # a mode whose log mass is so much lower, beyond the error of that, is left
 _MOST_CROSSING, _FEWEST_DRAWS = 0.01, 30
@@ -35,6 +35,7 @@ class Population(Rounds):
     _strictness: int = 0  # the place in ACCEPTANCES
     _rescues: bool = False  # while tempering, in which chains pass through stiff places that do not matter
     _rescued: float = 0.0  # in the last round
+    _tape_error: float = 0.0
     _no_tape: str = ""  # why
 
     @cached_property
@@ -63,7 +64,9 @@ class Population(Rounds):
 
     def _leave_tape(self, reason: str) -> None:
         self._density, self._no_tape = replace(self._density, rtol=0.0), reason
+        self._tape_error = 0
 
+    @np.errstate(invalid="ignore")
     def watch_tape(self) -> bool:
         """Holds the tape to the engine's likelihood at the chains' points. Returns whether it had to be changed."""
         density = self._density
@@ -71,11 +74,13 @@ class Population(Rounds):
             self._leave_tape("its equations are stiff, or a compartment runs empty")
         while self._density.rtol and self.temperature == 1:
             exact = self.target.surface.logliks(density.values(self._x))[0][:, 0]
-            with np.errstate(invalid="ignore"):
-                if not (np.abs(self._density.from_tape(self._x, None, None).loglik - exact) > _MOST_ERROR).any():
-                    break
+            errors = self._density.from_tape(self._x, None, None).loglik - exact
+            errors = np.append(errors[~np.isnan(errors)], [0] * np.isnan(errors).all())
+            self._tape_error = float(errors.mean())
+            if abs(self._tape_error) < _MOST_OFFSET and (np.abs(errors - self._tape_error) < _MOST_ERROR).all():
+                break
             if self._density.rtol > self.target.surface.task.plan.settings.rtol:
-                self._density = replace(density, rtol=self._density.rtol / 10)
+                self._density = replace(density, rtol=self._density.rtol / 4)
             else:
                 self._leave_tape("the tape's likelihood differs from the engine's")
         return self._density is not density

@@ -14,7 +14,7 @@ from compartc.infer.hamiltonian.modes import Mode, Modes
 from compartc.infer.hamiltonian.population import ACCEPTANCES, Population
 from compartc.infer.jobs.pieces import Result
 
-_FIRST_RTOL = 1e-4  # of the tape, which is tightened until its log likelihood is close to the engine's
+_FIRST_RTOL = 2e-3  # of the tape, which is tightened until its log likelihood is close to the engine's
 _WARMING, _RECENTRING = 1.8, 4  # the factor on the temperature from round to round, and the rounds for each centring
 _MOST_DIVERGING = 0.002
 _FIRST_DRAWS, _MOST_KEPT = 64, 20_000_000  # of each chain; and values in all
@@ -145,7 +145,7 @@ class Hamiltonian(Population):
         if estimates.var(ddof=1) * (RUNS - 1) / ((errors**2).mean() + 1e-12) > chdtri(RUNS - 1, 1e-3):
             listed = ", ".join(f"{estimate:.2f}" for estimate in estimates)
             return np.nan, np.nan, f"the independent runs disagree on it beyond their errors ({listed})"
-        return *whole, ""
+        return whole[0] - self._tape_error, whole[1], ""
 
     def describe(self, draws: Draws) -> str:
         diverging, randoms = draws.each["diverging"], self._x.shape[1] - len(self.target.unknowns)

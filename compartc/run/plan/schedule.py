@@ -120,7 +120,7 @@ def event_times(
             yield inside, first[inside]
 
 
-def _nearest(stops: Floats, times: Floats) -> Ints:
+def nearest(stops: Floats, times: Floats) -> Ints:
     return np.searchsorted((stops[1:] + stops[:-1]) / 2, times).astype(np.int64)
 
 
@@ -168,7 +168,7 @@ def build_schedule(
     fixed = np.concatenate([[start], outputs[int(outputs[0] <= start + tolerance) :]])
     others = np.concatenate([*moments, *reset_times.values(), *draw_times.values(), *jumps])
     others = np.unique(others if shared_stops is None else shared_stops)
-    others = others[(others > start) & (others < end) & (np.abs(fixed[_nearest(fixed, others)] - others) > tolerance)]
+    others = others[(others > start) & (others < end) & (np.abs(fixed[nearest(fixed, others)] - others) > tolerance)]
     stops = np.sort(np.concatenate([fixed, others[np.diff(others, prepend=-np.inf) > tolerance]]))
     _check_stops(len(stops) - 1, "stops")
     if model.discrete_part:
@@ -187,7 +187,7 @@ def build_schedule(
         )
     output_numbers = np.full(len(stops), -1, np.int64)
     output_numbers[np.searchsorted(stops, fixed[-len(outputs) :])] = np.arange(len(outputs))
-    places, ids = _nearest(stops, np.concatenate(moments)), join(event_ids)
+    places, ids = nearest(stops, np.concatenate(moments)), join(event_ids)
     if origin:
         pending = places > 0
         if origin.happened is not None:
@@ -212,7 +212,7 @@ def _rows_by_stop(layout: Layout, stops: Floats, times_of: dict[str, Floats]) ->
     slots = [(layout.slots[name], len(times)) for name, times in times_of.items()]
     return sparse(
         len(stops),
-        join([_nearest(stops, times) for times in times_of.values()]),
+        join([nearest(stops, times) for times in times_of.values()]),
         join([np.full(count, slot.first) for slot, count in slots]),
         join([np.full(count, slot.size) for slot, count in slots]),
     )
