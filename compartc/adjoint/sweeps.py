@@ -31,6 +31,7 @@ class Sweeps:
     def __init__(self, tape: Tape, outputs: Traced, fields: dict[str, Any]) -> None:
         self.segments, self._library = fields.get("segments", 0), tape.library
         self._tape = Struct("cc_tape", **({"slopes": {"slots": 1}} | fields), main=tape.code(outputs))
+        self.has_kinks = bool(fields) and tape.operation("MIN") in fields["slopes"]["instructions"][:, 0]
         self._local = threading.local()
         if how_many_fit(2 * LANES * tape.size) < 2:
             raise CannotTape("its tape would not fit in memory")

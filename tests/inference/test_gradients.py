@@ -20,6 +20,7 @@ DECAY = """
     flows: {decay: X -> at rate r}
     observations: {y: "normal(mean = X, sd = sd)"}
 """
+FLOWS = "X0}\n    flows: {decay: X -> at"
 DATA = {"time": TIMES, "y": [70, 57, 45, 28, 20, 18, 9, 11]}
 
 
@@ -44,10 +45,9 @@ def test_the_tape_gives_the_differences_of_random_models(seed):
     values = loglik._surface.values * np.random.default_rng(seed).uniform(0.95, 1.05, (5, len(loglik.names)))
     taped, gradients = gradients_of(loglik._surface).from_tape(values)
     assert taped == pytest.approx(close(values), rel=1e-7)
-    expected = extrapolated(close, values[0], 1e-4 if "min(share * I" in built._program.model.source.text else 5e-4)
-    assert gradients[0] * values[0] == pytest.approx(
-        expected * values[0], abs=1e-6 * np.abs(expected * values[0]).max()
-    )
+    is_smooth = "treatment" not in built._program.model.declarations  # which has a kink
+    expected = extrapolated(close, values[0], 5e-4 if is_smooth else 2e-5) * values[0]
+    assert gradients[0] * values[0] == pytest.approx(expected, abs=(1e-6 if is_smooth else 1e-5) * abs(expected).max())
     assert loglik.gradient(values[3])[1] == pytest.approx(gradients[3], rel=1e-5, abs=1e-6)
 
 
@@ -100,7 +100,7 @@ def emptied(late):
 
 
 def stiff(late):
-    """Y is a millionth of a day behind."""
+    """What leaves X passes through Y at once."""
     means = 100 * np.exp(-0.3 * TIMES)
     return of_means(means, [-TIMES * means])
 
@@ -111,11 +111,11 @@ def stiff(late):
         ("at rate r}", "at rate r if t > late else 0}", ["r", "late"], jump),
         ("at rate r}", "at rate r if X > 50 else 2 * r}", ["r"], halving),
         ("flows:", "events: {more: {at: late, move: -> X, count: 20}}\n    flows:", ["r", "late"], pulse),
-        ("X0}\n    flows: {decay: X -> at rate r}", "0}\n    flows: {a: -> X at total 10, b: X -> after late}", ["late"], stay),
+        (FLOWS + " rate r}", "0}\n    flows: {a: -> X at total 10, b: X -> after late}", ["late"], stay),
         ("at rate r}", "at total 5 * late}", ["late"], emptied),
-        ("X0}\n    flows: {decay: X -> at", "X0, Y: 0}\n    flows: {fast: Y -> at rate 1e9, decay: X -> Y at", ["r"], stiff),
+        (FLOWS, "X0, Y: 0}\n    flows: {fast: Y -> at rate 1e9, decay: X -> Y at", ["r"], stiff),
     ],
-)  # fmt: skip
+)
 def test_what_no_tape_can_follow_is_right_by_differences(old, new, names, expected):
     loglik = model(DECAY.replace(old, new)).likelihood(DATA, estimate=names)
     values = loglik._surface.values

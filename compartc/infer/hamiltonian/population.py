@@ -75,7 +75,7 @@ class Population(Rounds):
         while self._density.rtol and self.temperature == 1:
             exact = self.target.surface.logliks(density.values(self._x))[0][:, 0]
             errors = self._density.from_tape(self._x, None, None).loglik - exact
-            errors = np.append(errors[~np.isnan(errors)], [0] * np.isnan(errors).all())
+            errors = np.append(errors[~np.isnan(errors)], [0] * bool(np.isnan(errors).all()))
             self._tape_error = float(errors.mean())
             if abs(self._tape_error) < _MOST_OFFSET and (np.abs(errors - self._tape_error) < _MOST_ERROR).all():
                 break

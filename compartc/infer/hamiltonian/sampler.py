@@ -15,7 +15,8 @@ from compartc.infer.hamiltonian.population import ACCEPTANCES, Population
 from compartc.infer.jobs.pieces import Result
 
 _FIRST_RTOL = 2e-3  # of the tape, which is tightened until its log likelihood is close to the engine's
-_WARMING, _RECENTRING = 1.8, 4  # the factor on the temperature from round to round, and the rounds for each centring
+_WARMING, _BOLDNESS = (1.8, 3.2), 4  # the factor on the temperature from round to round
+_RECENTRING = 3  # rounds
 _MOST_DIVERGING = 0.002
 _FIRST_DRAWS, _MOST_KEPT = 64, 20_000_000  # of each chain; and values in all
 _MOST_REFUSED = 0.4  # the share of trajectories that may end where the tape fails before the engine is asked
@@ -45,15 +46,17 @@ class Hamiltonian(Population):
             window.append(each := self._move(3, most_steps=12))
             mode = self._refitted(before := self._modes.listed[0], each, recentres=False)
             if len(window) == _RECENTRING:
-                other, window = self._refitted(before, _joined(window[1:]), recentres=True), []
+                other, window = self._refitted(before, _joined(window), recentres=True), []
                 mode = mode if other.centring is before.centring else other
             self._modes = Modes((mode,))
             self._replace_stragglers(each)
             self._rescues |= self.temperature > 0.003 and each["refused"].mean() > _MOST_REFUSED
             self.watch_tape()
-            # Chains that can hardly move would be left behind, and a likelihood that is all but flat needs no waiting.
+            # Chains that can hardly move would be left behind. While the data inform few directions, they keep up.
             scatter = np.median(each["loglik"].std(axis=0)) * self.temperature
-            factor = _WARMING if scatter > 0.3 or each["acceptance"].mean() < 0.5 else _WARMING**2
+            factor = (
+                np.clip(1 + _BOLDNESS / (scatter + 1e-9), *_WARMING) if each["acceptance"].mean() > 0.5 else _WARMING[0]
+            )
             self.temperature = min(self.temperature * (factor if np.median(self._steps) > 0.05 else 1.25), 1.0)
             self.done = 0.5 * (1 - np.log(self.temperature) / np.log(first))
         return True
@@ -76,7 +79,7 @@ class Hamiltonian(Population):
     def run_chains(self) -> Draws:
         """How the chains move never depends on `ess`, so a job that is asked for more retraces its steps."""
         self.ess = self.job.limits["ess"][-1]
-        counts, patience = (8, 12, 16), 8 * _FIRST_DRAWS
+        counts, patience = (8, 10, 14), 8 * _FIRST_DRAWS
         while True:
             if self.temperature == 1:
                 self._warm_up(counts, is_first=len(counts) == 3)

@@ -25,7 +25,7 @@ _STEP, _FIRST_STEP = 0.03, 1e-5  # of a difference, in standard errors, and in g
 def accuracy_of(plan: Plan, rtol: float, longest: float = 1) -> Accuracy:
     """The error estimate does not see what is at rest, though its gradient is not. `longest` bounds steps, in dt."""
     settings, span = plan.settings, float(plan.times[-1] - plan.start)
-    most = (_MOST_STEPS + 10 * span / settings.dt) * min((1e-10 / rtol) ** 0.2, 1)
+    most = (_MOST_STEPS + 10 * span / settings.dt) * float(np.clip((1e-10 / rtol) ** 0.2, 0.3, 4))
     return Accuracy(rtol, settings.atol * rtol / settings.rtol, longest * settings.dt, most)
 
 
@@ -73,11 +73,17 @@ class Gradients:
             self.reason = str(error)
             return None
 
+    @cached_property
+    def _exact_rtol(self) -> float:
+        """The step across a kink spoils the gradient by the root of the tolerance."""
+        rtol = self.plan.settings.rtol
+        return max(rtol * 1e-4, min(rtol, 1e-13)) if self.sweeps and self.sweeps.has_kinks else rtol / 3
+
     def from_tape(self, values: Floats, rtol: float | None = None) -> tuple[Floats, Floats]:
         """Unchecked. Both are NaN where the tape fails, or there is none. A looser `rtol` allows longer steps too."""
         if self.sweeps is None:
             return np.full(len(values), np.nan), np.full(values.shape, np.nan)
-        accuracy = accuracy_of(self.plan, rtol, 8) if rtol else accuracy_of(self.plan, self.plan.settings.rtol / 3)
+        accuracy = accuracy_of(self.plan, rtol, 8) if rtol else accuracy_of(self.plan, self._exact_rtol)
         logliks, gradients = self.sweeps.run(values, 1, accuracy, np.ones((len(values), 1)), values.shape[1])
         sound = np.isfinite(logliks) & np.isfinite(gradients).all(axis=1, keepdims=True)
         return np.where(sound, logliks, np.nan)[:, 0], np.where(sound, gradients, np.nan)
