@@ -298,8 +298,8 @@ enum {
   CC_TAPE_DIVIDE,
   CC_TAPE_SELECT,
   CC_TAPE_DOT,     /* the sum of the terms from its first operand up to its second */
-  CC_TAPE_ADVANCE, /* over the segment that its first operand numbers. Its second counts the slots after its own,
-                    * which get the last state and then the samples, and are nothing but for that same operand */
+  CC_TAPE_ADVANCE, /* its operands are a segment, the number of slots that follow for the last state and the samples,
+                    * and a system. Those slots have no operation, but the same operands */
   CC_TAPE_MIN,
   CC_TAPE_LESS,
   CC_TAPE_EQUAL,
@@ -341,10 +341,10 @@ typedef struct {
   const cc_term *terms, *outputs;
 } cc_code;
 
-/* The inputs of `slopes` are the time, the fraction of the segment that has passed, the states, and what is held during
+/* Equations that are solved together. The inputs of `slopes` are the time, the fraction of the segment that has passed, the states, and what is held during
  * a segment. Its outputs are the slopes, or in a map the next states, and then the flows, which must not be negative. */
 typedef struct {
-  cc_code main, slopes;
+  cc_code slopes;
   int64_t states, compartments, read; /* the first states are the compartments, and all that `slopes` reads */
   int64_t segments, is_map;
   const double *ends;            /* (segments, 2) */
@@ -353,6 +353,12 @@ typedef struct {
   int64_t watched_count, counted;
   const int64_t *watched, *first_samples; /* the second is by segment, and one more */
   const double *floors, *sample_times;    /* the least value of each that is watched; by sample */
+} cc_system;
+
+typedef struct {
+  cc_code main;
+  int64_t system_count;
+  const cc_system *systems;
 } cc_tape;
 
 /* The outputs of a tape for many sets of inputs, and with seeds, the gradient of their seeded sum. The first output is

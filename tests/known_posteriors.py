@@ -18,6 +18,7 @@ class Known:
     moments: dict  # by entry: the mean and the standard deviation
     log_evidence: float
     settings: dict = field(default_factory=dict)
+    paths: tuple = ()  # the means and the standard deviations, by name
 
     @functools.cached_property
     def model(self):
@@ -118,6 +119,31 @@ def random_walk(knots=10, noise=0.5):
         slice(None),
         stats.halfnorm(0, 0.5),
     )
+
+
+@functools.cache
+def drifting():
+    """A position whose speed is a random quantity. All is jointly normal given `tau`, as in a Kalman smoother."""
+    text = """
+        method: ode
+        time: {dt: 1}
+        parameters: {tau: {value: 0.3, range: [0, inf], prior: "normal(mean = 0, sd = 0.5)"}}
+        random: {drift: {initial: "normal(mean = 0, sd = 1)", every: 2, next: "normal(mean = drift, sd = tau)"}}
+        variables: {X: {initial: 0, derivative: drift}}
+        observations: {y: "normal(mean = X, sd = 0.5)"}
+    """
+    times, draws = np.arange(1, 13), np.arange(7)
+    y = np.array([0.2, 1.6, 1.9, 3.3, 3.1, 3.4, 2.2, 2.3, 0.9, 0.6, 0.9, 0.4])
+    linear = np.vstack([np.clip(times[:, None] - 2 * draws, 0, 2), times[:, None] // 2 == draws])
+    names = [f"{name} {time}" for name in ("X", "drift") for time in times]
+
+    def covariance(tau):
+        return linear @ (1 + tau**2 * np.minimum.outer(draws, draws)) @ linear.T
+
+    whole = _given_a_scale(text, y, [0.5] * 12, names, covariance, slice(12), stats.halfnorm(0, 0.5))
+    means, sds = np.array([whole.moments[name] for name in names]).T.reshape(2, 2, 12)
+    paths = tuple(dict(zip(("X", "drift"), values, strict=True)) for values in (means, sds))
+    return Known(text, {"time": times, "y": y}, {"tau": whole.moments["tau"]}, whole.log_evidence, paths=paths)
 
 
 @functools.cache

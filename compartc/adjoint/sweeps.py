@@ -26,12 +26,12 @@ class Accuracy:
 
 
 class Sweeps:
-    """Any thread may call it. `fields` are those of cc_tape besides its main code."""
+    """Any thread may call it."""
 
-    def __init__(self, tape: Tape, outputs: Traced, fields: dict[str, Any]) -> None:
-        self.segments, self._library = fields.get("segments", 0), tape.library
-        self._tape = Struct("cc_tape", **({"slopes": {"slots": 1}} | fields), main=tape.code(outputs))
-        self.has_kinks = bool(fields) and tape.operation("MIN") in fields["slopes"]["instructions"][:, 0]
+    def __init__(self, tape: Tape, outputs: Traced, systems: list[dict[str, Any]]) -> None:
+        self._library, self._steps = tape.library, sum(2 * system["segments"] + 64 for system in systems)
+        self._tape = Struct("cc_tape", main=tape.code(outputs), system_count=len(systems), systems=systems)
+        self.has_kinks = any(tape.operation("MIN") in system["slopes"]["instructions"][:, 0] for system in systems)
         self._local = threading.local()
         if how_many_fit(2 * LANES * tape.size) < 2:
             raise CannotTape("its tape would not fit in memory")
@@ -45,7 +45,7 @@ class Sweeps:
         calls = vars(self._local).setdefault("calls", {})
         # The room is laid out by these two, and must be left as it is from call to call.
         if (key := (min(count, LANES), seeds is not None)) not in calls:
-            calls[key] = self._call(count, seeds is not None, 2 * self.segments + 256)
+            calls[key] = self._call(count, seeds is not None, self._steps)
         while True:
             call, pointer = calls[key], calls[key].pointer
             c = call.c

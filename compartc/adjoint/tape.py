@@ -223,10 +223,15 @@ class Tape:
         self._term_count += len(terms)
         return Traced(self, self._append(instructions)[None], np.ones((1, len(lengths))))
 
-    def write_advance(self, segment: int, count: int) -> Traced:
-        instructions = np.zeros((1 + count, 8), np.int64)
-        instructions[0, :2], instructions[:, 2] = (self.operation("ADVANCE"), segment), count
-        return Traced(self, self._append(instructions)[None, 1:], np.ones((1, count)))
+    def write_advances(self, segment: int, counts: Ints) -> Ints:
+        """One for each system, with so many slots after it. Returns the first of those for each."""
+        instructions, firsts = np.zeros((int(counts.sum()) + len(counts), 8), np.int64), np.cumsum(counts + 1) - counts
+        instructions[:, 1], instructions[:, 3] = segment, np.repeat(np.arange(len(counts)), counts + 1)
+        instructions[firsts - 1, 0], instructions[:, 2] = self.operation("ADVANCE"), counts[instructions[:, 3]]
+        return self._append(instructions)[0] + firsts
+
+    def slots(self, numbers: Ints) -> Traced:
+        return Traced(self, numbers[None], np.ones((1, len(numbers))))
 
     def taken_in(self, value: Traced) -> Traced:
         if value.tape is self:

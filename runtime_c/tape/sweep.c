@@ -5,13 +5,20 @@ enum { ALIGNMENT = 64 };
 
 static int width_for(const cc_sweep *sweep) { return sweep->sets > CC_LANES ? CC_WIDE : 1; }
 
+static int64_t larger(int64_t a, int64_t b) { return a > b ? a : b; }
+
 /* Places the run's arrays in the sweep's room, if it has one yet, and returns the vectors that they take. */
 static int64_t lay_out(cc_lanes_run *run) {
   const cc_tape *tape = run->tape;
-  const int64_t width = run->width, main = tape->main.slots * width, frame = tape->slopes.slots * width;
-  const int64_t back = run->sweep->seeded > 0;
-  const int64_t sizes[] = {main, back * main, (CC_STAGES + 1) * frame, frame, (CC_STAGES + 1) * (tape->read + tape->states) * width,
-                           tape->segments / CC_LANES + 1, back * run->sweep->capacity * (1 + tape->read * width)};
+  const int64_t width = run->width, main = tape->main.slots * width, back = run->sweep->seeded > 0;
+  int64_t frame = width, read = 0, states = 0, advances = 0;
+  for (const cc_system *system = tape->systems; system < tape->systems + tape->system_count; system++) {
+    frame = larger(frame, system->slopes.slots * width), read = larger(read, system->read);
+    states = larger(states, system->states), advances += system->segments;
+  }
+  const int64_t sizes[] = {main, back * main, (CC_STAGES + 1) * frame, frame, (CC_STAGES + 1) * (read + states) * width,
+                           advances / CC_LANES + 1, back * run->sweep->capacity * (1 + read * width),
+                           tape->system_count / CC_LANES + 1};
   int64_t starts[CC_COUNT_OF(sizes) + 1] = {0};
   for (int n = 0; n < CC_COUNT_OF(sizes); n++) starts[n + 1] = starts[n] + sizes[n];
   if (run->sweep->room) {
@@ -19,7 +26,8 @@ static int64_t lay_out(cc_lanes_run *run) {
     run->values = room, run->adjoints = room + starts[1], run->frame_adjoints = room + starts[3];
     for (int stage = 0; stage <= CC_STAGES; stage++) run->frames[stage] = room + starts[2] + stage * frame;
     run->stage_adjoints = room + starts[4], run->first_steps = (int64_t *)(room + starts[5]);
-    run->records = room + starts[6], run->sampled = run->stage_adjoints + (CC_STAGES + 1) * tape->read * width;
+    run->records = room + starts[6], run->sampled = run->stage_adjoints + (CC_STAGES + 1) * read * width;
+    run->steps_by_system = (double *)(room + starts[7]), run->most_read = read;
   }
   return starts[CC_COUNT_OF(sizes)];
 }
@@ -33,12 +41,20 @@ int64_t cc_sweep_room(const cc_tape *tape, const cc_sweep *sweep) {
 
 static double *lanes_of(const cc_lanes_run *run, cc_v *slots, int64_t slot) { return (double *)(slots + slot * run->width); }
 
+/* Returns the segment. */
+static int64_t turn_to(cc_lanes_run *run, const cc_instruction *advance) {
+  const int64_t segment = advance->operands[0], system = advance->operands[2];
+  run->system = run->tape->systems + system, run->step = run->steps_by_system + system;
+  run->advance = segment * run->tape->system_count + system;
+  return segment;
+}
+
 static void run_main(cc_lanes_run *run) {
   const cc_code *code = &run->tape->main;
   for (int64_t first = 1 + code->inputs, slot = first; slot <= code->slots; slot++) {
     if (slot < code->slots && code->instructions[slot].operation != CC_TAPE_ADVANCE) continue;
-    cc_forwards(code, first, slot, run->values, run->width);
-    if (slot < code->slots) cc_advance(run, code->instructions[slot].operands[0], run->values + (slot + 1) * run->width);
+    if (first < slot) cc_forwards(code, first, slot, run->values, run->width);
+    if (slot < code->slots) cc_advance(run, turn_to(run, code->instructions + slot), run->values + (slot + 1) * run->width);
     slot += slot < code->slots ? code->instructions[slot].operands[1] : 0, first = slot + 1;
   }
 }
@@ -51,7 +67,7 @@ static void retrace_main(cc_lanes_run *run) {
     if (operation != CC_TAPE_NOTHING && operation != CC_TAPE_ADVANCE) continue;
     cc_backwards(code, slot + 1, end, run->values, run->adjoints, run->width);
     end = slot -= code->instructions[slot].operands[1];
-    cc_retrace(run, code->instructions[slot].operands[0], run->adjoints + (slot + 1) * run->width);
+    cc_retrace(run, turn_to(run, code->instructions + slot), run->adjoints + (slot + 1) * run->width);
   }
   cc_backwards(code, 1 + code->inputs, end, run->values, run->adjoints, run->width);
 }
@@ -60,7 +76,8 @@ static void run_block(cc_lanes_run *run, int64_t first) {
   cc_sweep *sweep = run->sweep;
   const cc_code *code = &run->tape->main;
   const int lanes = run->width * CC_LANES, count = (int)(sweep->sets - first < lanes ? sweep->sets - first : lanes);
-  run->steps = 0, run->step = sweep->longest_step;
+  run->steps = 0;
+  for (int64_t n = 0; n < run->tape->system_count; n++) run->steps_by_system[n] = sweep->longest_step;
   memset(run->effort, 0, sizeof run->effort);
   for (int i = 0; i < run->width; i++) run->alive[i] = cc_in_use(i, count);
   for (int lane = 0; lane < lanes; lane++) { /* spare lanes repeat the last set, which keeps them off slow paths */

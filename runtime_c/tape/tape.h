@@ -15,15 +15,16 @@ enum { CC_WIDE = 16 / CC_LANES, CC_STAGES = 6 };
 /* One block of sets. */
 typedef struct {
   const cc_tape *tape;
+  const cc_system *system; /* that is being solved */
   cc_sweep *sweep;
   int width;
   cc_v *values, *adjoints;                    /* of the main code */
   cc_v *frames[CC_STAGES + 1], *frame_adjoints; /* of the slopes: for each stage, and for the end of the step */
   cc_v *stage_adjoints, *records;
   cc_v *sampled; /* by stage and state: what the samples within a step add to the adjoint of the slope */
-  int64_t *first_steps; /* by segment, and one more */
-  int64_t steps;
-  double step, effort[CC_WIDE * CC_LANES];
+  int64_t *first_steps; /* by CC_TAPE_ADVANCE, and one more */
+  int64_t advance, steps, most_read;
+  double *step, *steps_by_system, effort[CC_WIDE * CC_LANES];
   cc_mask alive[CC_WIDE];
 } cc_lanes_run;
 

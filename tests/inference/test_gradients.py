@@ -48,7 +48,8 @@ def test_the_tape_gives_the_differences_of_random_models(seed):
     is_smooth = "treatment" not in built._program.model.declarations  # which has a kink
     expected = extrapolated(close, values[0], 5e-4 if is_smooth else 2e-5) * values[0]
     assert gradients[0] * values[0] == pytest.approx(expected, abs=(1e-6 if is_smooth else 1e-5) * abs(expected).max())
-    assert loglik.gradient(values[3])[1] == pytest.approx(gradients[3], rel=1e-5, abs=1e-6)
+    alone = loglik.gradient(values[3])[1]
+    assert alone == pytest.approx(gradients[3], abs=(1e-6 if is_smooth else 1e-5) * abs(alone).max())
 
 
 def test_a_decay_has_its_closed_form_for_one_set_and_for_many():

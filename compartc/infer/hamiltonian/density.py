@@ -28,7 +28,7 @@ class _Tapes:
     def __init__(self, target: Target) -> None:
         self.target, self.count, self.reason = target, len(target.surface.unknowns), ""
         coordinates, _ = self._trace_prior()
-        self.prior = Sweeps(coordinates.tape, side_by_side(coordinates.tape.zeros(1), coordinates.outputs()), {})
+        self.prior = Sweeps(coordinates.tape, side_by_side(coordinates.tape.zeros(1), coordinates.outputs()), [])
         self.shifted = np.flatnonzero(coordinates.is_shifted)
 
     @cached_property
@@ -37,8 +37,8 @@ class _Tapes:
             check_timing(self.target.surface)
             coordinates, course = self._trace_prior()
             with np.errstate(all="ignore"):
-                loglik, fields = trace_loglik(course, self.target.surface.task.data)
-            return Sweeps(course.tape, side_by_side(loglik, coordinates.outputs().columns([0])), fields)
+                loglik, systems = trace_loglik(course, self.target.surface.task.data)
+            return Sweeps(course.tape, side_by_side(loglik, coordinates.outputs().columns([0])), systems)
         except CannotTape as error:
             self.reason = str(error)
             return None
