@@ -36,6 +36,7 @@ PLOTS = {
     "age_seir": Plot(("cases",), 200),
     "hospital": Plot(("admissions", "deaths"), 200),
     "delayed_response": Plot(("cases",), 5),
+    "wandering_sir": Plot(("cases", "log_beta"), 8),
     "three_towns": Plot(("cases",), 200),
     "metapopulation": Plot(("cases",), 3),
     "host_vector": Plot(("cases", "I_v"), 200),

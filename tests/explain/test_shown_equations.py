@@ -138,7 +138,7 @@ def test_the_equations_shown_are_the_compiled_derivatives(name):
         run = built.simulate(times=[before.time], record="covariates", method="euler_ode")
         values |= {key: run[key][0, 0] for key in run}
     shown = dict(Reader(built, values).derivatives())
-    assert shown.keys() == start.keys()
+    assert shown.keys() == start.keys() - {random.name for random in checked.randoms}
     for key, derivative in shown.items():
         assert derivative.any()
         rounding = 1e-14 * np.max(start[key]) / step
