@@ -257,8 +257,9 @@ class InferenceMethods(ModelBase):
     ) -> Profile:
         """Computes the profile likelihood of one parameter, and a confidence interval from it.
 
-        At each of `values`, the parameters in `estimate` are fitted as by `fit`. Under a stochastic method the interval
-        allows for Monte Carlo error. A warning tells you if the values do not cover the interval.
+        At each of `values`, the parameters in `estimate` are fitted as by `fit`. Under a stochastic method or with
+        random quantities, the interval allows for Monte Carlo error. A warning tells you if the values do not cover the
+        interval.
 
         Args:
             parameter: The parameter to profile, or a single entry such as "N[child]".
@@ -331,14 +332,17 @@ class InferenceMethods(ModelBase):
         """Draws from the posterior distribution of the parameters.
 
         By default it estimates every parameter that has a prior and that `params` does not fix. It chooses its own
-        proposals, and runs until each has `ess` effective draws. Under a stochastic method the likelihood comes from a
-        particle filter, whose noise costs time but adds no bias. `by` may only name an axis whose labels are
-        independent. If the draws cannot be trusted there is a warning, and the result's `converged` is false.
+        algorithm, and runs until each has `ess` effective draws. If the draws cannot be trusted there is a warning, and
+        the result's `converged` is false.
+
+        Under a stochastic method the likelihood comes from a particle filter, whose noise costs time but adds no bias.
+        `by` may only name an axis whose labels are independent. Under a deterministic method, a model with random
+        quantities or many unknowns is sampled by Hamiltonian Monte Carlo, which draws the random values too.
 
         Args:
             data: The observations, as a path, a DataFrame, a dict of columns or a `table`. By default the model's.
             estimate: The parameters to estimate, in place of the default. A value in `params` for one of them is then
-                only a hint of where to look.
+                only a hint of where to look, which Hamiltonian Monte Carlo takes only if the prior leads nowhere.
             priors: Priors to add or replace, by name, as in `{"k": "gamma(shape = 2, scale = 5)"}`.
             params: Values that replace the model file's, as a dict or in any form that `Model` describes.
             ess: The effective number of draws that is wanted for each estimated value.

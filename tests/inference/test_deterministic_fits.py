@@ -64,7 +64,7 @@ def test_the_errors_of_a_decay_are_those_of_a_poisson_regression():
     mean = fit.params["X0"] * np.exp(-fit.params["r"] * TIMES)
     slopes = np.column_stack([-TIMES, np.full(30, 1 / fit.params["X0"])])
     assert fit.covariance.to_numpy() == pytest.approx(np.linalg.inv(slopes.T * mean @ slopes), rel=1e-3)
-    assert "gradients (L-BFGS-B)" in repr(decay.profile("r", data, estimate="X0", params=fit.params, **ODE))
+    assert "gradients and curvature" in repr(decay.profile("r", data, estimate="X0", params=fit.params, **ODE))
 
 
 def test_an_estimate_at_a_bound_has_no_error_and_the_others_take_it_as_known():

@@ -16,7 +16,7 @@ from compartc.run.driver.batches import Seeds
 
 @dataclass
 class Points:
-    """Under a stochastic method a log likelihood is an estimate, and a seed is that of the filter which gave it."""
+    """Where a filter gives the log likelihood it is an estimate, and a seed is that of the filter which gave it."""
 
     x: Floats
     log_prior: Floats

@@ -1,8 +1,8 @@
 """The covariance of an estimate from the curvature of an exact log likelihood, where that can be trusted.
 
 Differences along the axes give the principal directions: those of a tape's gradient, or else second differences of
-the log likelihood. They are then taken again along those directions, at two lengths that must agree,
- so that the errors stay accurate however strongly the parameters are correlated.
+the log likelihood. They are then taken again along those directions, at two lengths that must agree, so that the
+errors stay accurate however strongly the parameters are correlated.
 """
 
 from dataclasses import dataclass

@@ -78,8 +78,8 @@ class Fit:
         estimated: The names of the estimated parameters, with a name for each entry of one that has strata.
         loglik: The log likelihood at the estimate, from fresh filters that had no part in choosing it.
         loglik_se: The Monte Carlo standard error of `loglik`.
-        se: The standard error of each estimate, by name. It is NaN under a stochastic method, and wherever the
-            curvature of the likelihood cannot be trusted.
+        se: The standard error of each estimate, by name. It is NaN under a stochastic method, with random
+            quantities, and wherever the curvature of the likelihood cannot be trusted.
         covariance: The covariance matrix of the estimates.
         starts_agree: Whether the searches agree on a maximum.
         starts: Where each search ended.
@@ -151,7 +151,8 @@ class Fit:
     def traces(self) -> pandas.DataFrame:
         """A table of the parameters and the log likelihood, with a row for each start and iteration.
 
-        Under a stochastic method this log likelihood is that of the model with perturbed parameters.
+        Under a stochastic method or with random quantities, this log likelihood is that of the model with perturbed
+        parameters.
         """
         import pandas
 

@@ -109,7 +109,7 @@ def may_jump(model: CheckedModel, unknowns: list[Unknown]) -> bool:
 def describe_searches(results: list[Result]) -> str:
     others = sum(bool(done["simplex"]) for done in results)
     if not others:
-        return "The searches followed gradients (L-BFGS-B)."
+        return "The searches followed gradients and curvature."
     which = "The searches" if others == len(results) else f"{others} of the {len(results)} searches"
-    rest = "" if others == len(results) else " The others followed gradients (L-BFGS-B)."
+    rest = "" if others == len(results) else " The others followed gradients and curvature."
     return f"{which} fell back on Nelder-Mead, since gradients may miss a jump, a kink or an impossible region.{rest}"

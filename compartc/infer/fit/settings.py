@@ -131,7 +131,7 @@ def _check_can_be_perturbed(task: Task, unknowns: list[Unknown]) -> None:
     program = task.plan.program
     timing = program.model.names_used(*(part for event in program.model.events for part in event.timing))
     for name in (unknown.parameter for unknown in unknowns):
-        others = "profile it, or fit it under a deterministic method"
+        others = "profile it, or " + ("sample it" if program.model.randoms else "fit it under a deterministic method")
         if name in timing:
             raise DataError(
                 f"{quote(name)} sets the time of an event, which the particles of iterated filtering share; to "

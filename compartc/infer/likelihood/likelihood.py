@@ -17,8 +17,8 @@ from compartc.run.driver.filter import MOST_PARTICLES
 class Likelihood:
     """The log likelihood as a function of some parameters, as `Model.likelihood` gives it.
 
-    Call it with a value for each of `names`, or with a row of them for each set. Under a stochastic method each call
-    draws new random numbers. It can be pickled.
+    Call it with a value for each of `names`, or with a row of them for each set. Under a stochastic method or with
+    random quantities, each call draws new random numbers. Otherwise it has a `gradient` too. It can be pickled.
 
     Attributes:
         names: The names of the values that it takes, in order.

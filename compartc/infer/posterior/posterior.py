@@ -42,8 +42,8 @@ _PLOTS = ("marginals", "pairs", "fit")
 class Posterior(Onwards):
     """Equally weighted draws of the estimated parameters, as `Model.sample` gives them.
 
-    Print it to see a summary and whether the sampler converged. Pass it as `params` to `Model.simulate` or
-    `Model.compare` to run the model from its start with each draw.
+    Print it to see a summary, the algorithm and whether it converged. Pass it as `params` to `Model.simulate` or
+    `Model.compare` to run the model from its start with each draw. The values of random quantities are in `paths`.
 
     Attributes:
         draws: A table of the draws.
@@ -52,7 +52,7 @@ class Posterior(Onwards):
         log_evidence: The logarithm of the marginal likelihood, for comparing models on the same data. It is NaN where
             it could not be measured, and printing the posterior then says why.
         log_evidence_se: The Monte Carlo standard error of `log_evidence`.
-        particles: The number of particles in each filter, which is 1 under a deterministic method.
+        particles: The number of particles in each filter, or 1 under a deterministic method, which needs no filter.
         evaluations: The number of likelihoods that were computed, with or without their gradients.
         faults: How many of those met a fault of the model. A particle or a trajectory that does has no weight.
         by: The axis that was filtered label by label, or None.
@@ -158,7 +158,7 @@ class Posterior(Onwards):
     def _smoothed(
         self, rows: Ints, seed: int, threads: int | None, *, carries_on: bool
     ) -> tuple[ParameterSets, Scores]:
-        """Each draw's own filter is run again, since only the path of that one belongs with it exactly."""
+        """Each draw is run again with its own filter or random values, since only that path belongs with it exactly."""
         target, given = self._target, self._target.surface
         surface = Surface(Task(replace(given.task.plan, carries_on=carries_on), given.task.data), given.unknowns)
         paths = surface.paths(self._all_values[rows], target.particles, self._seeds[rows], 1, read_threads(threads))
@@ -177,7 +177,8 @@ class Posterior(Onwards):
     ) -> Simulation:
         """Draws paths of the hidden states given all the data, each with its own draw of the parameters.
 
-        The observations along each path are drawn afresh. Each path costs one filter, and flows cannot be recorded.
+        The paths include the random quantities, and the observations along them are drawn afresh. Each path costs one
+        filter, or one run under a deterministic method. Flows cannot be recorded.
 
         Args:
             nsim: The number of paths.
