@@ -87,6 +87,7 @@ nav:
   - For developers:
       - architecture.md
       - engine.md
+      - gradients.md
       - fitting.md
       - sampler.md
       - r0.md
