@@ -253,7 +253,8 @@ def ranks_of_the_truth(built, times, count, seed, **settings):
     truths, found = built.sample_prior(count, seed=seed), []
     sims = built.simulate(times=times, params=truths, seed=seed, threads=1)
     for n in range(count):
-        data = {"time": times, "seen": sims["seen"][n]}
+        seen = sims["seen"][n]
+        data = {"time": times} | ({"seen": seen} if seen.ndim == 1 else {f"seen[{k}]": y for k, y in enumerate(seen.T)})
         post = built.sample(data, seed=seed * count + n, threads=1, **settings)
         loglik = built.likelihood(
             data, estimate=list(truths), params=truths.iloc[n].to_dict(), particles=200, seed=n, threads=1
@@ -265,3 +266,30 @@ def ranks_of_the_truth(built, times, count, seed, **settings):
 
 
 SIR_AS_ODE = SIR.replace("gillespie", "ode").replace("binomial(size = I, prob = rho)", "poisson(mean = 10 * rho * I)")
+SIR_WITH_A_WALK = """
+    method: ode
+    time: {dt: 1}
+    parameters:
+      tau: {range: [0, inf], prior: "normal(mean = 0, sd = 0.5)"}
+      rho: {range: [0, 1], prior: "beta(a = 4, b = 3)"}
+    random: {b: {initial: "normal(mean = 0, sd = 0.3)", every: 1, next: "normal(mean = b, sd = tau)"}}
+    compartments: {S: 180, I: 20, R: 0}
+    flows:
+      infection: S -> I at rate exp(b) * I / 200
+      recovery: I -> R at rate 0.5
+    observations: {seen: "poisson(mean = rho * I)"}
+"""
+SIR_IN_PLACES = """
+    method: ode
+    time: {dt: 1}
+    strata: {place: 5}
+    parameters:
+      mu: {prior: "normal(mean = 0, sd = 0.3)"}
+      tau: {range: [0, inf], prior: "normal(mean = 0, sd = 0.3)"}
+    random: {"beta[p in place]": "lognormal(meanlog = mu, sdlog = tau)"}
+    compartments: {"S[p in place]": 90, "I[p in place]": 10}
+    flows:
+      infection[p in place]: S[p] -> I[p] at rate beta[p] * I[p] / 100
+      recovery[p in place]: I[p] -> at rate 0.5
+    observations: {"seen[p in place]": "poisson(mean = I[p])"}
+"""

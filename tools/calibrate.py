@@ -17,8 +17,15 @@ sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
 import known_posteriors as known
 from support import model
 
-CASES = ("hierarchy", "random_walk", "two_modes", "ridge", "sir", "gaussian")
-CALIBRATED = {"stochastic": known.SIR, "deterministic": known.SIR_AS_ODE}
+from compartc.infer.posterior import sample
+
+CASES = ("hierarchy", "random_walk", "drifting", "two_modes", "ridge", "sir", "gaussian")
+CALIBRATED = {
+    "stochastic": known.SIR,
+    "deterministic": known.SIR_AS_ODE,
+    "walk": known.SIR_WITH_A_WALK,
+    "places": known.SIR_IN_PLACES,
+}
 LEVEL = 1e-4
 
 
@@ -43,7 +50,10 @@ def main() -> int:
     parser.add_argument("--only", nargs="+", choices=[*CASES, *CALIBRATED], default=[*CASES, *CALIBRATED])
     parser.add_argument("--seeds", type=int, default=40, help="for each known posterior")
     parser.add_argument("--data-sets", type=int, default=300, help="for each calibration")
+    parser.add_argument("--gradients", action="store_true", help="use them however few the unknowns are")
     given = parser.parse_args()
+    if given.gradients:
+        sample._FEW_UNKNOWNS = 0
     failed = [
         name
         for name in given.only

@@ -1,7 +1,7 @@
 """Checks published models, as their files stand, against their authors' figures: python tools/conformance.py FOLDER
 
 FOLDER holds the models, their data and the tables of references. Each group of references is a function that yields
-figures; to add one, write it and name it in GROUPS.
+figures; to add one, write it and name it in GROUPS, with a file that it reads. Those whose files FOLDER has are run.
 
 A figure agrees if it lies within LIMIT standard errors of its reference. It fails as well if its own error is so large
 that agreeing would show little.
@@ -17,6 +17,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 import compartc
 
@@ -25,6 +26,8 @@ REPLICATES = 10
 PARTICLES = {"ricker": 20_000, "blowflies": 20_000, "seasonal_sir": 5_000, "dacca": 5_000, "ebola": 10_000}
 MODELS = Path(__file__).parent.parent / "models"
 REFERENCE_DRAWS = {"boarding_school": math.inf, "lynx_hare": 10_000, "consett_sir": 2700}
+REFERENCE_DRAWS |= dict.fromkeys(["nyc_waves", "flu_states"], 16_000)
+THEOPHYLLINE, BOEHM, GIORDANO = -180.36, -138.222, 3483
 TOWN_RUNS = {1600: 6, 6400: 2, 25_600: 1}  # by particles
 SMALL_TOWNS = {"Bedwellty": -1135.2, "Dalton.in.Furness": -731.9, "Mold": -304.6}
 CONSETT = {
@@ -107,8 +110,28 @@ def block_filters(folder: Path, seed: int) -> Iterator[Figure]:
         yield Figure(f"towns: {town}", likelihoods[town], reference, 2 + 0.007 * abs(reference))
 
 
+def limit_among(count: int) -> float:
+    """In standard errors. Hundreds of figures pass it by chance as seldom as ten pass LIMIT."""
+    return max(LIMIT, stats.norm.isf(10 * stats.norm.sf(LIMIT) / count))
+
+
+def moments(
+    name: str, draws: pd.DataFrame, sizes: pd.Series, references: pd.DataFrame, theirs: float, converged: bool
+) -> Iterator[Figure]:
+    """A reference's error is that of its number of draws, and of its last digit."""
+    for entry, wanted in references.drop("log_evidence", errors="ignore").iterrows():
+        share, ours = math.sqrt(1 / sizes[entry] + 1 / theirs), draws[entry].agg(["mean", "std"])
+        deviations = draws[entry] - ours["mean"]
+        for what, value, spread in (
+            ("mean", ours["mean"], wanted["sd"]),
+            ("sd", ours["std"], (deviations**2).std() / (2 * ours["std"])),
+        ):
+            allowed = limit_among(2 * len(references)) * spread * share + wanted["sd"] / 500
+            yield Figure(f"{name}: {what} of {entry}", value, wanted[what], allowed, not converged)
+
+
 def posteriors(folder: Path, seed: int) -> Iterator[Figure]:
-    """With default settings. A reference's error is that of its number of draws, and of its last digit."""
+    """With default settings."""
     for name, references in pd.read_csv(folder / "posteriors.csv", index_col="name").groupby("model", sort=False):
         if name == "consett_sir":
             data = pd.read_csv(MODELS / "data" / "consett_1948.csv", comment="#").query("week <= 42")
@@ -116,20 +139,61 @@ def posteriors(folder: Path, seed: int) -> Iterator[Figure]:
         else:
             model, settings = compartc.load(folder / f"{name}.yaml"), {}
         post, theirs = model.sample(seed=seed, progress=False, **settings), REFERENCE_DRAWS[name]
-        for entry, row in post.summary().iterrows():
-            share, wanted = math.sqrt(1 / row["ess"] + 1 / theirs), references.loc[entry]
-            deviations = post.draws[entry] - row["mean"]
-            for what, spread in (("mean", wanted["sd"]), ("sd", (deviations**2).std() / (2 * row["sd"]))):
-                allowed = LIMIT * spread * share + wanted["sd"] / 500
-                yield Figure(f"{name}: {what} of {entry}", row[what], wanted[what], allowed, not post.converged)
+        yield from moments(name, post.draws, post.summary()["ess"], references, theirs, post.converged)
         if "log_evidence" in references.index:
             allowed = LIMIT * math.sqrt(post.log_evidence_se**2 + 1 / theirs) + 0.005
             wanted = references["mean"]["log_evidence"]
             yield Figure(f"{name}: log evidence", post.log_evidence, wanted, allowed, not post.log_evidence_se < 0.1)
 
 
-GROUPS: dict[str, Callable[[Path, int], Iterator[Figure]]] = {
-    group.__name__: group for group in (logliks, ebola_onsets, malaria, robertson, block_filters, posteriors)
+def nyc_walk(folder: Path, seed: int) -> Iterator[Figure]:
+    """The posterior of nyc_waves, whose log_beta[w] is the path on day 7w + 1."""
+    references = pd.read_csv(folder / "posteriors.csv", index_col="name").query("model == 'nyc_waves'")
+    post = compartc.load(folder / "nyc_walk.yaml").sample(seed=seed, progress=False)
+    sizes, is_own = post.summary()["ess"], references.index.isin(post.draws.columns)
+    theirs, count = REFERENCE_DRAWS["nyc_waves"], len(post.draws)
+    yield from moments("nyc_walk", post.draws, sizes, references[is_own], theirs, post.converged)
+    paths = post.paths(count, seed=seed)
+    weeks = pd.DataFrame({f"log_beta[{w}]": paths["log_beta"][:, 7 * w] for w in range((~is_own).sum())})
+    # The sampler stops when every random value has 1,000 effective draws, and the paths are drawn from those.
+    sizes = pd.Series(1 / (1 / 1000 + 1 / count), weeks.columns)
+    yield from moments("nyc_walk", weeks, sizes, references[~is_own], theirs, post.converged)
+
+
+def theophylline(folder: Path, seed: int) -> Iterator[Figure]:
+    model, quiet = compartc.load(folder / "theophylline.yaml"), {"seed": seed, "progress": False}
+    precise = {"particles": 100_000, "replicates": REPLICATES} | quiet
+    pf = model.pfilter(**precise)
+    yield estimated("theophylline: log likelihood", pf.loglik, pf.loglik_se, THEOPHYLLINE, 0.05)
+    fit = model.fit(estimate=["tka", "tcl", "tv", "wka", "wcl", "wv", "sd"], **quiet)
+    pf = model.pfilter(params=fit.params, **precise)
+    yield Figure("theophylline: the fit's", min(pf.loglik, THEOPHYLLINE), THEOPHYLLINE, LIMIT * pf.loglik_se)
+    yield Figure("theophylline: converged", model.sample(**quiet).converged, 1, 0)
+
+
+def boehm(folder: Path, seed: int) -> Iterator[Figure]:
+    """From 1 for every unknown."""
+    model = compartc.load(folder / "boehm.yaml")
+    ones = {name: 1 for name in model.params if name not in ("ratio", "c")}
+    fit = model.fit(estimate=list(ones), params=ones, starts=100, seed=seed, progress=False)
+    yield Figure("boehm: maximum", fit.loglik, BOEHM, 0.01)
+
+
+def giordano(folder: Path, seed: int) -> Iterator[Figure]:
+    """One start, which must end no lower than the reference."""
+    model = compartc.load(folder / "giordano.yaml")
+    fit = model.fit(estimate=list(model.params), starts=1, seed=seed, progress=False)
+    yield Figure("giordano: maximum", min(fit.loglik, GIORDANO), GIORDANO, 0)
+
+
+GROUPS: dict[str, tuple[Callable[[Path, int], Iterator[Figure]], str]] = {
+    "logliks": (logliks, "logliks.csv"),
+    "ebola_onsets": (ebola_onsets, "ebola.yaml"),
+    "block_filters": (block_filters, "block_logliks.csv"),
+    "posteriors": (posteriors, "posteriors.csv"),
+} | {
+    group.__name__: (group, f"{group.__name__}.yaml")
+    for group in (malaria, robertson, nyc_walk, theophylline, boehm, giordano)
 }
 
 
@@ -137,7 +201,7 @@ def passes(group: str, folder: Path, seed: int) -> bool:
     """A model that is refused fails its group, and the other groups still run."""
     verdicts, begun = set(), time.perf_counter()
     try:
-        for figure in GROUPS[group](folder, seed):
+        for figure in GROUPS[group][0](folder, seed):
             print(figure, flush=True)
             verdicts.add(figure.verdict)
     except (compartc.CompartcError, OSError) as error:
@@ -150,13 +214,16 @@ def passes(group: str, folder: Path, seed: int) -> bool:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--only", nargs="+", choices=GROUPS, default=list(GROUPS), help="the groups to check")
+    parser.add_argument("--only", nargs="+", choices=GROUPS, help="the groups to check")
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--seeds", type=int, default=1, help="how many to try, from --seed on")
     arguments = parser.parse_args()
     print(f"{'':<36} {'compartc':>12} {'reference':>12}")
     seeds = range(arguments.seed, arguments.seed + arguments.seeds)
-    runs = [(group, seed) for group in arguments.only for seed in seeds]
+    groups = arguments.only or [group for group, (_, file) in GROUPS.items() if (arguments.folder / file).exists()]
+    if not groups:
+        parser.error(f"{arguments.folder} has no model that this script knows")
+    runs = [(group, seed) for group in groups for seed in seeds]
     failed = [f"{group} (seed {seed})" for group, seed in runs if not passes(group, arguments.folder, seed)]
     print(f"failed: {', '.join(failed)}" if failed else "all agree")
     return 1 if failed else 0

@@ -73,7 +73,7 @@ class _Run:
         firsts, zero = np.searchsorted(division.pieces.stops, np.arange(schedule.stops + 1)), tape.zeros(1)
         events, resets = schedule.events, schedule.resets
         assert resets.values is not None
-        outputs, ends, by_events = [], [], {}
+        outputs, ends, by_events = [], list[Traced](), {}
         for stop in range(schedule.stops):
             if len(due := events.columns[events.starts[stop] : events.starts[stop + 1]]):
                 state, allowed = apply_events(self._at_stop(stop, state), state, due, states, self.wiring)

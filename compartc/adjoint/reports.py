@@ -49,7 +49,7 @@ class _Delay:
     def survival(self, lags: Floats) -> Traced:
         """The share that takes longer."""
         if not self.law:
-            return self._of_shares(1.0 * (np.arange(len(self.arguments)) > lags[:, None] + self._tolerance))
+            return self._of_shares((np.arange(len(self.arguments)) > lags[:, None] + self._tolerance).astype(float))
         first, second = self.arguments
         if self.law == "gamma":
             return functions.exp(functions.gamma_tail(first, lags[:, None] / second, above=True))
@@ -110,7 +110,9 @@ def trace_reports(
     ends, lengths = pieces.ends[parts - 1 :: parts], pieces.ends[parts - 1 :: parts] - pieces.starts[::parts]
     kinds = [(pieces.stops[::parts] + 1, ends, lengths, parts, counts)] * bool(len(pieces))
     if by_events:
-        kinds.append((event_stops, schedule.times[event_stops], 0.0 * event_stops, 1, stacked([*by_events.values()])))
+        kinds.append(
+            (event_stops, schedule.times[event_stops], np.zeros(len(event_stops)), 1, stacked([*by_events.values()]))
+        )
     result = tape.zeros(entries).spread(len(outputs), entries)
     for first_stops, ends, lengths, parts, amounts in kinds:
         output, span = np.nonzero(first_stops <= outputs[:, None])

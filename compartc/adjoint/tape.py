@@ -143,7 +143,7 @@ def summed(values: Traced, groups: Ints, count: int, factors: Traced | None = No
     kept, own = np.flatnonzero((first != 0) & (weights != 0)), np.flatnonzero(constants)
     order = np.argsort(keys := np.append(keys[kept], own), kind="stable")
     first, second = (np.append(slots[kept], 0 * own)[order] for slots in (first, second))
-    keys, weights = keys[order], np.append(weights[kept], constants[own])[order]
+    keys, weights = keys[order], np.concatenate([weights[kept], constants[own]], dtype=float)[order]
     lengths = np.bincount(keys, minlength=size)
     starts, is_long = np.cumsum(lengths) - lengths, (lengths > 3) | (np.bincount(keys, second, size) > 0)
     padded = Traced(tape, np.append(first, 0), np.append(weights, 0.0))
@@ -157,7 +157,8 @@ def summed(values: Traced, groups: Ints, count: int, factors: Traced | None = No
 
 def total(values: Traced) -> Traced:
     slots, which = np.unique(values.slots, return_inverse=True)
-    distinct = Traced(values.tape, slots[None], np.bincount(which.ravel(), values.weights.ravel())[None])
+    weights = np.bincount(which.ravel(), values.weights.ravel()).astype(float)
+    distinct = Traced(values.tape, slots[None], weights[None])
     return summed(distinct, 0 * slots, 1)
 
 

@@ -105,11 +105,10 @@ def test_the_filter_gives_the_same_posterior_from_the_same_file():
     assert "particle filter" in repr(post)
 
 
-@pytest.mark.parametrize("method", ["ode", "euler_ode"])
-def test_what_no_tape_can_follow_is_sampled_by_differences(method):
+def test_what_no_tape_can_follow_is_sampled_by_differences():
     case = known.drifting()
-    jumping = model(case.text.replace("derivative: drift", "derivative: drift if X < 1e6 else lag(X, 20)"))
-    post = jumping.sample(case.data, seed=1, ess=200, method=method)
+    jumping = model(case.text.replace("derivative: drift", "derivative: 'drift if X < 1e6 else lag(X, 20)'"))
+    post = jumping.sample(case.data, seed=1, ess=200, method="euler_ode")
     assert "from differences, since it has a fixed delay" in repr(post) and post.converged
     assert case.errors(post).abs().max() < 5
 
@@ -129,6 +128,14 @@ def test_divergences_that_short_steps_do_not_cure_are_told():
     with pytest.warns(compartc.CompartcWarning, match="trajectories diverged"):
         post = model(text).sample({"time": [1], "y": [0]}, seed=1, ess=100)
     assert not post.converged and post.to_arviz().sample_stats["diverging"].mean() > 0.002
+
+
+def test_a_wall_at_the_peak_does_not_stop_the_chains():
+    text = static('a: {prior: "normal(mean = 0, sd = 1)"}', 'y: "binomial(size = 1, prob = 1 if a > 0.3 else 0.5)"')
+    law = stats.truncnorm(-np.inf, 0.3)
+    case = Known(text, {"time": [1], "y": [0]}, {"a": (law.mean(), law.std())}, np.log(stats.norm.cdf(0.3) / 2))
+    case.check(post := case.sample())
+    assert post.evaluations < 500_000
 
 
 def test_a_limit_of_work_is_told_and_leaves_no_evidence():

@@ -12,6 +12,7 @@ from compartc.infer.hamiltonian.modes import Modes
 from compartc.infer.jobs.pieces import Result, Worker
 
 _DIVERGENCE = 1000  # a rise in energy
+_STEADY, _FEWEST_STEADY = 0.03, 3  # an error in energy; and the steps for which it was kept before a wall
 _JITTER = 0.6  # of a trajectory's length, on each side
 _SHORT_STEPS, _SHORTENING = 0.1, 0.35  # the share of trajectories whose steps are shorter, to get into narrow places
 
@@ -52,24 +53,26 @@ class _Chains:
         own, each, steps = self.own.copy(), self.modes.each, steps[:, None].copy()
         z, momentum, settings = self.z.copy(), self.generator.standard_normal(self.z.shape), self.modes.settings[own]
         first = 0.5 * (momentum**2).sum(axis=1) - self._height(self.now)
-        force, (is_lost, diverging) = each(own, Metric.force, self.now.gradient), np.zeros((2, len(z)), bool)
-        for _ in range(count):
+        force, energy = each(own, Metric.force, self.now.gradient), first
+        is_lost, diverging, at_wall = np.zeros((3, len(z)), bool)
+        for n in range(count):
             momentum += 0.5 * steps * force
             z += each(own, Metric.stretch, steps * momentum)
             scores = self.score(z, settings, -first - _DIVERGENCE / 20, rescues=rescues)
             force = each(own, Metric.force, scores.gradient)
             momentum += 0.5 * steps * force
-            energy = 0.5 * (momentum**2).sum(axis=1) - self._height(scores)
+            before, energy = energy, 0.5 * (momentum**2).sum(axis=1) - self._height(scores)
             if (ends := ~(energy - first < _DIVERGENCE) & ~is_lost).any():
                 # A wild point would hold back the steps that the lanes share, so its chain waits where it began.
                 diverging |= ends & np.isfinite(scores.loglik)
+                at_wall |= ends & (np.abs(before - first) < _STEADY) & (n >= _FEWEST_STEADY)
                 is_lost |= ends
                 z[ends], steps[ends], momentum[ends], force[ends] = self.z[ends], 0, 0, 0
                 if is_lost.all():
                     break
         chances, reached = self._accept(own, z, scores, np.where(is_lost, -np.inf, first - energy))
         found = {"acceptance": chances, "diverging": diverging, "energy": first, "refused": is_lost & ~diverging}
-        return found | {"left": own, "reached": reached}
+        return found | {"left": own, "reached": reached, "at_wall": at_wall}
 
     def jump(self) -> None:
         """To the same place in another mode's normal distribution."""
@@ -128,8 +131,9 @@ def move(worker: Worker, density: Density, modes: Modes, moves: Moves, x: Floats
         keep(found | chains.state() | {"count": np.full(len(x), count), "step": own})
         if moves.acceptance:
             rate = 1.0 if moves.temperature < 1 else 1 / np.sqrt(2 + n)
-            steps = np.minimum(steps * np.exp(rate * (found["acceptance"] - moves.acceptance)), 1.2)
-            steps[found["diverging"]] *= 0.6
+            factors = np.exp(rate * (found["acceptance"] - moves.acceptance)) * np.where(found["diverging"], 0.6, 1)
+            # Shorter steps would meet a wall just as often.
+            steps = np.minimum(steps * np.where(found["at_wall"], 1, factors), 1.2)
         else:
             keep(chains.beside_normals())
             del each["gradient"], each["z"]

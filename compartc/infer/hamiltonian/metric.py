@@ -25,8 +25,8 @@ class Metric:
 
     @classmethod
     def diagonal(cls, mean: Floats, scales: Floats) -> "Metric":
-        shaped = np.diag if len(mean) <= _MOST_DENSE else np.asarray
-        return cls(mean, shaped(scales), shaped(1 / scales), float(np.log(scales).sum()))
+        stretch, back = (np.diag(each) if len(mean) <= _MOST_DENSE else each for each in (scales, 1 / scales))
+        return cls(mean, stretch, back, float(np.log(scales).sum()))
 
     def stretch(self, y: Floats) -> Floats:
         return y @ self.root if self.root.ndim == 2 else y * self.root

@@ -79,7 +79,8 @@ class Hamiltonian(Population):
     def run_chains(self) -> Draws:
         """How the chains move never depends on `ess`, so a job that is asked for more retraces its steps."""
         self.ess = self.job.limits["ess"][-1]
-        counts, patience = (8, 10, 14), 8 * _FIRST_DRAWS
+        counts: tuple[int, ...] = (8, 10, 14)
+        patience = 8 * _FIRST_DRAWS
         while True:
             if self.temperature == 1:
                 self._warm_up(counts, is_first=len(counts) == 3)
@@ -130,7 +131,8 @@ class Hamiltonian(Population):
             return ""
         return (
             f"{diverging.sum():,} of its {diverging.size:,} trajectories diverged, even with short steps, so the "
-            "chains may have missed a narrow part of the posterior. Priors that keep scales away from 0 may help"
+            "chains may have missed a narrow part of the posterior. Priors that keep scales away from 0 may help, "
+            "and so may a smooth switch in place of a jump"
         )
 
     def evidence(self, draws: Draws) -> tuple[float, float, str]:

@@ -69,7 +69,7 @@ def _by_chain(values: np.ndarray, coordinates: dict[str, Any] | None = None) -> 
 
 
 def _parameters(target: Target, values: Floats) -> dict[str, Any]:
-    model, sets, found = target.prior.model, target.surface.sets_at(values), {}
+    model, sets, found = target.prior.model, target.surface.sets_at(values), dict[str, Any]()
     for name in dict.fromkeys(unknown.parameter for unknown in target.unknowns):
         domain, own = model.declarations[name].domain, [u for u in target.unknowns if u.parameter == name]
         if len(own) < domain.size:
