@@ -169,3 +169,10 @@ def test_a_fault_at_some_values_takes_only_those_away():
     a, step = np.linspace(1e-4, 9, 9000, retstep=True)
     Known(text, {}, *on_grid(stats.norm.logpdf(a, 2) + stats.poisson.logpmf(3, a), step, a=a)[1:]).check(post)
     assert post.faults > 0
+
+
+def test_a_fault_that_only_a_wild_trajectory_meets_is_not_told():
+    built, times = model(known.SIR_WITH_A_WALK), [1, 2, 3, 4, 5, 6]
+    sims = built.simulate(times=times, params=built.sample_prior(8, seed=2), seed=2)
+    posteriors = [built.sample({"time": times, "seen": sims["seen"][n]}, seed=16 + n, ess=100) for n in range(8)]
+    assert [post.faults for post in posteriors] == [0] * 8

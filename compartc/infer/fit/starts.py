@@ -45,7 +45,7 @@ def choose_starts(job: Job, surface: Surface, search: Search) -> Floats:
     if surface.noisy:  # they cost a tenth of a search
         count = int(np.clip(search.iterations * search.particles // (10 * particles), 8, count))
     # A draw can make the equations so stiff that solving them takes minutes, whereas Euler steps have a fixed cost.
-    screen = _skeleton(surface) if surface.task.plan.settings.method.name == "ode" and not surface.noisy else surface
+    screen = _skeleton(surface) if surface.task.plan.settings.method.name == "ode" else surface
     for n in far.tolist():
         x = _draw(surface, search, first, count, np.random.default_rng(stream(job.seed, "far", n)))
         logliks = surface.by_problem(logliks_at(job, f"draws-{n}", screen, x, particles)["logliks"])
@@ -108,7 +108,8 @@ def _skeleton(surface: Surface) -> Surface:
         else max(plan.settings.dt, (plan.times[-1] - plan.start) / _MOST_STEPS)
     )
     settings = replace(plan.settings, method=METHODS["euler_ode"], dt=float(dt))
-    return Surface(Task(replace(plan, settings=settings, units=None), surface.task.data), surface.unknowns)
+    units = plan.units if plan.program.model.randoms else None  # it still needs a filter
+    return Surface(Task(replace(plan, settings=settings, units=units), surface.task.data), surface.unknowns)
 
 
 def _match(worker: Worker, skeleton: Surface, search: Search, start: Floats) -> Result:

@@ -20,6 +20,7 @@ from compartc.ir.model import Draw
 from compartc.ir.priors import prior_depths
 
 _LONGEST_STEP = 8  # in dt
+_WILD = 8  # a log prior so far below those of the other points
 
 
 class _Tapes:
@@ -193,6 +194,9 @@ class Scorer:
             values = density.values(z[rows], settings[rows])
             logliks, faulty = density.target.surface.logliks(values)
             found.loglik[rows], found.gradient[rows] = logliks[:, 0], 0
+            # A trajectory that diverges can reach any values, and a fault there says nothing of the model.
+            usual = np.median(found.log_prior[np.isfinite(found.log_prior)])
+            faulty &= found.log_prior[rows, None] > usual - _WILD - 3 * np.sqrt(z.shape[1])
             if faulty.any():
                 self.faults += int(faulty.sum())
                 self._faulty = {
