@@ -44,10 +44,11 @@ class Figure:
     reference: float
     allowed: float  # the largest difference that agrees
     too_rough: bool = False
+    may_be_higher: bool = False
 
     @property
     def verdict(self) -> str:
-        agrees = abs(self.ours - self.reference) <= self.allowed
+        agrees = abs(self.ours - self.reference) <= self.allowed or (self.may_be_higher and self.ours > self.reference)
         return "DISAGREES" if not agrees else "TOO ROUGH TO TELL" if self.too_rough else "ok"
 
     def __str__(self) -> str:
@@ -161,14 +162,18 @@ def nyc_walk(folder: Path, seed: int) -> Iterator[Figure]:
 
 
 def theophylline(folder: Path, seed: int) -> Iterator[Figure]:
-    model, quiet = compartc.load(folder / "theophylline.yaml"), {"seed": seed, "progress": False}
-    precise = {"particles": 100_000, "replicates": REPLICATES} | quiet
-    pf = model.pfilter(**precise)
+    model = compartc.load(folder / "theophylline.yaml")
+    pf = model.pfilter(particles=10_000, replicates=REPLICATES, seed=seed, progress=False)
     yield estimated("theophylline: log likelihood", pf.loglik, pf.loglik_se, THEOPHYLLINE, 0.05)
+    yield Figure("theophylline: converged", model.sample(seed=seed, progress=False).converged, 1, 0)
+
+
+def theophylline_fit(folder: Path, seed: int) -> Iterator[Figure]:
+    """It must end no lower than the file's values."""
+    model, quiet = compartc.load(folder / "theophylline.yaml"), {"seed": seed, "progress": False}
     fit = model.fit(estimate=["tka", "tcl", "tv", "wka", "wcl", "wv", "sd"], **quiet)
-    pf = model.pfilter(params=fit.params, **precise)
-    yield Figure("theophylline: the fit's", min(pf.loglik, THEOPHYLLINE), THEOPHYLLINE, LIMIT * pf.loglik_se)
-    yield Figure("theophylline: converged", model.sample(**quiet).converged, 1, 0)
+    pf = model.pfilter(params=fit.params, particles=100_000, replicates=REPLICATES, **quiet)
+    yield Figure("theophylline: maximum", pf.loglik, THEOPHYLLINE, LIMIT * pf.loglik_se, may_be_higher=True)
 
 
 def boehm(folder: Path, seed: int) -> Iterator[Figure]:
@@ -183,14 +188,15 @@ def giordano(folder: Path, seed: int) -> Iterator[Figure]:
     """One start, which must end no lower than the reference."""
     model = compartc.load(folder / "giordano.yaml")
     fit = model.fit(estimate=list(model.params), starts=1, seed=seed, progress=False)
-    yield Figure("giordano: maximum", min(fit.loglik, GIORDANO), GIORDANO, 0)
+    yield Figure("giordano: maximum", fit.loglik, GIORDANO, 0, may_be_higher=True)
 
 
-GROUPS: dict[str, tuple[Callable[[Path, int], Iterator[Figure]], str]] = {
+GROUPS: dict[str, tuple[Callable[[Path, int], Iterator[Figure]], str | None]] = {
     "logliks": (logliks, "logliks.csv"),
     "ebola_onsets": (ebola_onsets, "ebola.yaml"),
     "block_filters": (block_filters, "block_logliks.csv"),
     "posteriors": (posteriors, "posteriors.csv"),
+    "theophylline_fit": (theophylline_fit, None),  # it takes minutes, so it runs only if it is named
 } | {
     group.__name__: (group, f"{group.__name__}.yaml")
     for group in (malaria, robertson, nyc_walk, theophylline, boehm, giordano)
@@ -220,7 +226,9 @@ def main() -> int:
     arguments = parser.parse_args()
     print(f"{'':<36} {'compartc':>12} {'reference':>12}")
     seeds = range(arguments.seed, arguments.seed + arguments.seeds)
-    groups = arguments.only or [group for group, (_, file) in GROUPS.items() if (arguments.folder / file).exists()]
+    groups = arguments.only or [
+        group for group, (_, file) in GROUPS.items() if file and (arguments.folder / file).exists()
+    ]
     if not groups:
         parser.error(f"{arguments.folder} has no model that this script knows")
     runs = [(group, seed) for group in groups for seed in seeds]

@@ -15,6 +15,7 @@ from compartc.adjoint.tape import Operand, Tape, Traced, replaced, side_by_side,
 from compartc.common.arrays import Ints
 
 _SUPPORTS = {"lognormal": (0, math.inf), "gamma": (0, math.inf), "beta": (0, 1)}
+_LEAST_SPREAD = 1e-9  # of the mean. It stands for a spread that some values make 0, so that x still tells z
 
 
 @dataclass(frozen=True)
@@ -136,6 +137,9 @@ class Coordinates:
             return self._even(arguments, columns, low, high, logged=family == "loguniform")
         is_fixed = (arguments[-1].slots == 0) & (arguments[-1].weights == 0) & (family in ("normal", "lognormal"))
         arguments[-1] += 1.0 * is_fixed  # a coordinate with no spread is drawn all the same, and is not used
+        if family in ("normal", "lognormal") and arguments[-1].slots.any():
+            least = _LEAST_SPREAD * functions.maximum(arguments[0], -arguments[0]) + 1e-100
+            arguments[-1] = select(functions.equal(arguments[-1], 0.0), least, arguments[-1])
         support = _SUPPORTS.get(family, (-math.inf, math.inf))
         low, high = max(low, support[0]), min(high, support[1])
         location, scale = together(*_location_and_scale(family, low, high, arguments), one)[:2]

@@ -4,6 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
+from known_posteriors import static
 from random_models import random_model
 from scipy import stats
 from support import allowing, model, shipped
@@ -177,3 +178,19 @@ def test_a_likelihood_with_monte_carlo_error_is_refused():
     random = model(DECAY.replace("X: X0}", 'X: start}\n    random: {start: "lognormal(meanlog = log(X0), sdlog = 1)"}'))
     with pytest.raises(compartc.DataError, match="integrates out the random quantity 'start'"):
         random.likelihood(DATA, estimate="r").gradient(0.3)
+
+
+@pytest.mark.parametrize(
+    ("law", "at", "slope"),
+    [
+        ("poisson(mean = 2, zero_inflation = b)", 0, np.exp(2) - 1),
+        ("poisson(mean = 1 + abs(b))", 0, -1),
+        ("poisson(mean = 1 + max(b, 0))", 0, -1),
+        ("poisson(mean = 1 + min(b, 1))", 1, -1),
+    ],
+)
+def test_at_the_end_of_a_range_the_slope_is_that_from_inside(law, at, slope):
+    built = model(static("b: {value: 0.5, range: [0, 1]}", f'y: "{law}"'))
+    assert built.likelihood({"time": [1], "y": [0]}, estimate=["b"]).gradient([at])[1] == pytest.approx(
+        [slope], rel=1e-5
+    )

@@ -176,3 +176,25 @@ def test_a_fault_that_only_a_wild_trajectory_meets_is_not_told():
     sims = built.simulate(times=times, params=built.sample_prior(8, seed=2), seed=2)
     posteriors = [built.sample({"time": times, "seen": sims["seen"][n]}, seed=16 + n, ess=100) for n in range(8)]
     assert [post.faults for post in posteriors] == [0] * 8
+
+
+def test_more_modes_than_are_kept_are_told():
+    text = static(
+        '"x[k]": {prior: "normal(mean = 0.3, sd = 1)"}', '"y[j in k]": "normal(mean = x[j]^2, sd = 0.1)"', "{k: 5}"
+    )
+    with pytest.warns(compartc.CompartcWarning, match=r"at least \d\d separate modes, and the draws cover only"):
+        post = model(text).sample(known.row([2] * 5), seed=1, ess=100)
+    assert not post.converged and np.isnan(post.log_evidence)
+
+
+def test_a_spread_that_some_values_make_zero_keeps_their_weight():
+    text = static(
+        's: {range: [0, inf], prior: "lognormal(meanlog = -0.5, sdlog = 0.5)"}', 'y: "normal(mean = b, sd = 0.3)"'
+    )
+    text += '    random: {b: "normal(mean = 0.5, sd = max(s - 0.6, 0))"}'
+    s, step = np.linspace(1e-3, 8, 8000, retstep=True)
+    density = stats.lognorm.logpdf(s, 0.5, 0, np.exp(-0.5)) + stats.norm.logpdf(
+        0.8, 0.5, np.hypot(0.3, (s - 0.6).clip(0))
+    )
+    case = Known(text, {"time": [1], "y": [0.8]}, *on_grid(density, step, s=s)[1:])
+    case.check(case.sample())

@@ -20,6 +20,7 @@ ACCEPTANCES = (0.8, 0.92, 0.98)  # the next is tried while trajectories diverge
 _MOST_OFFSET, _MOST_ERROR = 0.2, 0.02  # of the tape's log likelihood: on average, which moves no draw, and around that
 _MOST_RESCUED = 0.2  # the share of points at which the tape may fail before differences alone are quicker
 _MOST_MODES, _NEGLIGIBLE = 8, 15  # a mode whose log mass is so much lower, beyond the error of that, is left
+_SMALL = 7  # the same, for one that may be left to make room
 _MOST_CROSSING, _FEWEST_DRAWS = 0.01, 30
 _LENGTHS, _MOST_STEPS = (1.0, 12.0), 400
 _STATE = ("x", "z", "gradient", "log_prior", "loglik")
@@ -36,6 +37,7 @@ class Population(Rounds):
     _rescues: bool = False  # while tempering, in which chains pass through stiff places that do not matter
     _rescued: float = 0.0  # in the last round
     _tape_error: float = 0.0
+    _too_many_modes: int = 0  # how many were found, if some that matter had to be left
     _no_tape: str = ""  # why
 
     @cached_property
@@ -133,6 +135,8 @@ class Population(Rounds):
             [heights[:, c].mean() + mode.metric.log_volume for c, mode in zip(groups, modes, strict=True)]
         )
         masses[[acceptance[:, chains].mean() < 0.1 for chains in groups]] -= 1e6  # stuck, and so without a volume
+        if (count := int((masses > masses.max() - _SMALL).sum())) > _MOST_MODES:
+            self._too_many_modes = count
         best = np.argsort(-masses, kind="stable")[:_MOST_MODES]
         best = best[masses[best] > masses.max() - _NEGLIGIBLE - np.sqrt(self._x.shape[1])]
         self._modes, parents = Modes(tuple(modes[n] for n in best)), np.empty(len(self._x), np.int64)

@@ -122,6 +122,11 @@ class Hamiltonian(Population):
         return Draws(each, values, thinning, *diagnose(judged), drift(each["log_prior"] + each["loglik"]), 0)
 
     def obstacle(self, draws: Draws) -> str:
+        if self._too_many_modes:
+            return (
+                f"the posterior has at least {self._too_many_modes} separate modes, and the draws cover only "
+                f"{len(self._modes)}. This happens when each stratum has several. Narrower priors can pick one"
+            )
         if len(self._modes) > 1 and draws.share_of(self.ess) < 1 and draws.sizes.min() < 3 * len(self._x):
             return (
                 f"the posterior has {len(self._modes)} separate modes, and the chains seldom pass between them, so "
@@ -138,6 +143,8 @@ class Hamiltonian(Population):
     def evidence(self, draws: Draws) -> tuple[float, float, str]:
         from scipy.special import chdtri
 
+        if self._too_many_modes:
+            return np.nan, np.nan, "some modes are left out"
         ratios = draws.each["log_ratio"], draws.each["fresh_log_ratio"]
         runs = zip(*(np.split(values, RUNS, axis=1) for values in ratios), strict=True)
         (estimates, errors), whole = np.array([log_evidence(*own) for own in runs]).T, log_evidence(*ratios)
@@ -154,7 +161,8 @@ class Hamiltonian(Population):
 
     def describe(self, draws: Draws) -> str:
         diverging, randoms = draws.each["diverging"], self._x.shape[1] - len(self.target.unknowns)
-        text = "Sampled by Hamiltonian Monte Carlo" + f", together with {randoms:,} random values" * bool(randoms)
+        text = "Sampled by Hamiltonian Monte Carlo"
+        text += f", together with {randoms:,} random value{'s' * (randoms > 1)}" * bool(randoms)
         text += f", in {len(self._modes)} separate modes" * (len(self._modes) > 1)
         text += f". {diverging.sum():,} of {diverging.size:,} trajectories diverged."
         return text + f" The gradients came from differences, since {self._no_tape}." * bool(self._no_tape)

@@ -107,7 +107,9 @@ class Gradients:
         gradients, possible = np.full(values.shape, np.nan), np.flatnonzero(logliks > -np.inf)
         if len(possible):
             taped, gradients[possible] = self.from_tape(values[possible])
-            for n in possible[~self.agree(logliks[possible], taped)]:
+            # At the end of a range a tape may take the slope of a kink from the side that is out of range.
+            at_end = ((values == self.surface.scale.low) | (values == self.surface.scale.high)).any(axis=1)
+            for n in possible[~self.agree(logliks[possible], taped) | at_end[possible]]:
                 gradients[n] = self.by_differences(values[n], threads)
         return logliks, gradients
 

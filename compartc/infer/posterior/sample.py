@@ -129,11 +129,13 @@ def _proper_draws(estimands: Estimands, count: int, seed: int) -> Floats:
 def _first_fault(sampler: Rounds) -> str:
     assert sampler.faulty
     surface, values = sampler.target.surface, sampler.faulty["faulty"]
-    where = listing(f"{name} = {value:.4g}" for name, value in zip(surface.names, values, strict=True))
     particles = int(sampler.faulty["faulty_particles"])
     if surface.task.plan.randoms_given:  # only a filter tells its faults, and it draws values of its own
         surface, particles = Surface(with_random_draws(surface.task), sampler.target.unknowns), 1000
-    fault = surface.fault(values[: len(surface.unknowns)], particles, int(sampler.faulty["faulty_seed"][0]))
+    own = values[: len(surface.unknowns)]
+    fault = surface.fault(own, particles, int(sampler.faulty["faulty_seed"][0]))
+    named = zip(sampler.target.surface.names, own if fault else values, strict=False)
+    where = listing(f"{name} = {value:.4g}" for name, value in named)
     return f"with {where}, {fault}" if fault else where
 
 
