@@ -20,6 +20,7 @@ import pandas as pd
 from scipy import stats
 
 import compartc
+from compartc.infer.bayes.diagnostics import RUNS, diagnose
 
 LIMIT = 4
 REPLICATES = 10
@@ -121,12 +122,15 @@ def moments(
 ) -> Iterator[Figure]:
     """A reference's error is that of its number of draws, and of its last digit."""
     for entry, wanted in references.drop("log_evidence", errors="ignore").iterrows():
-        share, ours = math.sqrt(1 / sizes[entry] + 1 / theirs), draws[entry].agg(["mean", "std"])
-        deviations = draws[entry] - ours["mean"]
-        for what, value, spread in (
-            ("mean", ours["mean"], wanted["sd"]),
-            ("sd", ours["std"], (deviations**2).std() / (2 * ours["std"])),
+        ours = draws[entry].agg(["mean", "std"])
+        squares = (draws[entry].to_numpy() - ours["mean"]) ** 2
+        # A trajectory often ends on the far side of the mean, so the squares can mix more slowly than the values.
+        of_squares = diagnose(squares.reshape(RUNS, -1).T[..., None])[0][0]
+        for what, value, spread, size in (
+            ("mean", ours["mean"], wanted["sd"], sizes[entry]),
+            ("sd", ours["std"], squares.std() / (2 * ours["std"]), min(sizes[entry], of_squares)),
         ):
+            share = math.sqrt(1 / size + 1 / theirs)
             allowed = limit_among(2 * len(references)) * spread * share + wanted["sd"] / 500
             yield Figure(f"{name}: {what} of {entry}", value, wanted[what], allowed, not converged)
 
@@ -163,8 +167,8 @@ def nyc_walk(folder: Path, seed: int) -> Iterator[Figure]:
 
 def theophylline(folder: Path, seed: int) -> Iterator[Figure]:
     model = compartc.load(folder / "theophylline.yaml")
-    pf = model.pfilter(particles=10_000, replicates=REPLICATES, seed=seed, progress=False)
-    yield estimated("theophylline: log likelihood", pf.loglik, pf.loglik_se, THEOPHYLLINE, 0.05)
+    pf = model.pfilter(particles=40_000, replicates=REPLICATES, seed=seed, progress=False)
+    yield Figure("theophylline: log likelihood", pf.loglik, THEOPHYLLINE, LIMIT * pf.loglik_se, pf.loglik_se > 0.3)
     yield Figure("theophylline: converged", model.sample(seed=seed, progress=False).converged, 1, 0)
 
 
