@@ -3,7 +3,9 @@
 import json
 from pathlib import Path
 
+import known_posteriors as known
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import integrate, optimize, stats
 from support import allowing, model
@@ -188,3 +190,10 @@ def test_thirty_unknowns_of_an_age_structured_model_reach_the_likelihood_of_the_
     roots = optimize.approx_fprime(estimate, lambda values: 2 * np.sqrt(means(values)).ravel(), 1e-6)
     by_fisher = np.sqrt(np.linalg.inv(roots.T @ roots).diagonal())
     assert list(fit.se.values()) == pytest.approx(by_fisher, rel=0.1)
+
+
+def test_a_start_that_faults_all_round_is_moved_towards_the_first():
+    built = model(known.static('"b[k]": 1', '"y[j in k]": "normal(mean = sqrt(100 - b[j]), sd = 1)"', "{k: 7}"))
+    starts = [dict.fromkeys([f"b[{n}]" for n in range(7)], value) for value in (1, 300)]
+    fit = built.fit(known.row([9] * 7), estimate=["b"], starts=pd.DataFrame(starts), seed=1)
+    assert fit.starts["loglik"].tolist() == pytest.approx([7 * stats.norm.logpdf(0)] * 2)

@@ -23,6 +23,7 @@ from compartc.run.arguments.numbers import stream
 _STEPWISE = {"floor", "ceil", "round", "mod"} | {name for name, o in OPERATIONS.items() if o.gives_truth}
 _TOLERANCE, _SAME = 1e-6, 1e-4
 _POLISHED, _PATIENCE, _MOST_IN_A_SIMPLEX = 8, 5, 6
+_RETREATS = (0.7, 0.4, 0.2)
 
 
 def optimise(job: Job, surface: Surface, search: Search, starts: Floats) -> list[Result]:
@@ -57,6 +58,11 @@ def _result(climb: Climb, **flags: bool) -> Result:
 @one_thread_for_algebra()
 def _by_curvature(worker: Worker, surface: Surface, search: Search, start: Floats, first: Floats, seed: int) -> Result:
     climb = Climb(objective := Objective(surface), start)
+    # A start on which the solver gives up is dear and flat all round, so the way back to the first is tried instead.
+    for share in _RETREATS if len(start) > _MOST_IN_A_SIMPLEX else ():
+        x = first + share * (start - first)
+        if not is_possible(climb.logliks[-1]) and is_possible(loglik := objective(x)):
+            climb.add(x, loglik)
     # A gradient leads to the nearest peak. A few steps of a wide simplex first make the highest one likelier.
     if len(start) <= _MOST_IN_A_SIMPLEX or not is_possible(climb.logliks[-1]):
         nelder_mead(objective, search, climb, tolerance=0.1, iterations=min(10, 5 * search.iterations), rounds=1)
