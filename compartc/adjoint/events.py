@@ -9,16 +9,10 @@ from compartc.adjoint.moment import Moment
 from compartc.adjoint.slopes import entries_of
 from compartc.adjoint.states import States
 from compartc.adjoint.tape import Traced, replaced, side_by_side, summed
-from compartc.common.arrays import Ints
+from compartc.common.arrays import Ints, group_members
 from compartc.ir.model import Action
 
 _FRACTION, _COUNT, _SET = (list(Action).index(action) for action in (Action.FRACTION, Action.COUNT, Action.SET))
-
-
-def _stages(counts: Ints) -> tuple[Ints, Ints]:
-    """For each stage of some effects, the effect and the stage's number."""
-    owner = np.repeat(np.arange(len(counts)), counts)
-    return owner, np.arange(len(owner)) - (np.cumsum(counts) - counts)[owner]
 
 
 def apply_events(
@@ -36,7 +30,7 @@ def apply_events(
     allowed = functions.less(least, amount) * functions.less(amount, np.where(action == _FRACTION, 1 + 1e-15, np.inf))
 
     takes = np.flatnonzero(source >= 0)
-    owner, stage = _stages(source_stages[takes])
+    owner, stage = group_members(source_stages[takes])
     members = state.columns(source[takes][owner] + stage)
     size = summed(members, owner, len(takes))
     moved = replaced(amount, takes, _movers(amount.columns(takes), action[takes] == _FRACTION, source[takes], size))
@@ -63,7 +57,7 @@ def apply_events(
     )
     emptied = np.unique(source[takes][owner] + stage)  # rounding may leave them just below 0
     state = replaced(state, emptied, state.columns(emptied) - _below_zero(state.columns(emptied)))
-    owner, stage = _stages(target_stages[is_set])
+    owner, stage = group_members(target_stages[is_set])
     values = amount.columns(np.flatnonzero(is_set)[owner]) * (stage == 0)
     return replaced(state, states.of_row[target[is_set][owner] + stage], values), functions.required(allowed)
 

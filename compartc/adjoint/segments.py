@@ -11,7 +11,7 @@ import numpy as np
 from compartc.adjoint.course import Course
 from compartc.adjoint.tape import CannotTape, side_by_side
 from compartc.codegen.switches import Jump, SmoothEquations
-from compartc.common.arrays import Floats, Ints
+from compartc.common.arrays import Floats, Ints, group_members
 from compartc.ir.expressions import Kind, references
 from compartc.ir.model import Draw
 from compartc.run.arguments.covariates import knots_of
@@ -48,8 +48,7 @@ class Division:
 def _divided(ends: Floats, counts: Ints) -> Floats:
     if counts.sum() > _MOST_SEGMENTS:
         raise CannotTape("it has too many steps")
-    owner = np.repeat(np.arange(len(counts)), counts)
-    steps = np.arange(len(owner)) - (np.cumsum(counts) - counts)[owner]
+    owner, steps = group_members(counts)
     return np.append(ends[owner] + steps * (np.diff(ends) / np.maximum(counts, 1))[owner], ends[-1])
 
 

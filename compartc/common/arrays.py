@@ -19,6 +19,12 @@ def group_starts(keys: Ints, groups: int) -> Ints:
     return np.concatenate([[0], np.cumsum(np.bincount(keys, minlength=groups))]).astype(np.int64)
 
 
+def group_members(counts: Ints) -> tuple[Ints, Ints]:
+    """For each member of groups of these sizes, its group and its number within that."""
+    owner = np.repeat(np.arange(len(counts)), counts)
+    return owner, np.arange(len(owner)) - (np.cumsum(counts) - counts)[owner]
+
+
 def sorted_distinct(values: Ints) -> Ints:
     """As np.unique, which hashes whole numbers, and takes many times longer where most are distinct."""
     ordered = np.sort(values, axis=None)

@@ -55,7 +55,7 @@ def _own_scales(offsets: Floats, gradients: Floats) -> Floats:
     return np.where(np.isfinite(scales) & (scales > 0), scales, 1)
 
 
-def fit_metric(z: Floats, gradients: Floats, before: Metric | None, trust: float = 1) -> Metric:
+def fit_metric(z: Floats, gradients: Floats, before: Metric | None) -> Metric:
     """From (steps, chains, unknowns). Only the moves within each chain count, so chains that lie apart do no harm.
     What they do not show stays as it was `before`."""
     count = z.shape[2]
@@ -73,7 +73,7 @@ def fit_metric(z: Floats, gradients: Floats, before: Metric | None, trust: float
     sizes = (offsets**2).sum(axis=1) + (slopes**2).sum(axis=1)
     weights = np.minimum(3 * np.median(sizes) / sizes, 1)[:, None]
     spread, steepness = (values.T @ (weights * values) / len(values) for values in (offsets, slopes))
-    doubt = _DOUBT / trust * np.eye(count) * np.sqrt(np.median(spread.diagonal()) * np.median(steepness.diagonal()))
+    doubt = _DOUBT * np.eye(count) * np.sqrt(np.median(spread.diagonal()) * np.median(steepness.diagonal()))
     doubt *= min(1, 4 * count / len(offsets)) * (1 + 10 * (len(offsets) < count))
     half, inverse_half = _power(steepness + doubt, 0.5, -0.5)
     (middle,) = _power(half @ (spread + doubt) @ half, 0.5)

@@ -9,7 +9,7 @@ import numpy as np
 from compartc.codegen.layout import Layout
 from compartc.codegen.wiring import Sparse, sparse
 from compartc.common import limits
-from compartc.common.arrays import Floats, Ints, join
+from compartc.common.arrays import Floats, Ints, group_members, join
 from compartc.common.errors import DataError, ModelDataError, quote
 from compartc.ir.model import CheckedModel, Event, why_discrete
 from compartc.run.arguments.covariates import Knots, Replacements, check_coverage, knots_of
@@ -96,8 +96,8 @@ def _repeats(first: Floats, every: Floats, low: float, high: Floats | float, wha
         counts = np.maximum(np.floor((high - first) / every) + 1 - skipped, 0)
     _check_stops(counts.sum(), what)
     counts = counts.astype(np.int64)
-    owner = np.repeat(np.arange(len(first)), counts)
-    n = skipped[owner] + np.arange(len(owner)) - (np.cumsum(counts) - counts)[owner]
+    owner, numbers = group_members(counts)
+    n = skipped[owner] + numbers
     return owner, first[owner] + n * every[owner]
 
 
